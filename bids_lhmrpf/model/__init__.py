@@ -1,0 +1,1 @@
+"""The lhMRPF: graphs, sampling, calibration and summaries. Arrays only, no BIDS."""

@@ -1,0 +1,42 @@
+"""From separation probabilities to the pairs that are called different."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.model.partitions import merge_transitively, separated_pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """The pairs told apart at each node.
+
+    Attributes:
+        separated: (nodes, pairs), before merging.
+        labels: (nodes, levels), the partition left once levels that are not told apart are merged transitively.
+        merged_share: The share of nodes at which merging undid a call.
+    """
+
+    separated: NDArray[np.bool_]
+    labels: NDArray[np.int8]
+    merged_share: float
+
+
+def decision_from_calls(separated: NDArray[np.bool_]) -> Decision:
+    labels = merge_transitively(separated)
+    return Decision(separated, labels, float((separated_pairs(labels) != separated).any(axis=1).mean()))
+
+
+def check_rate(fdr: float) -> None:
+    if not 0 < fdr < 1:
+        raise ValueError(f"fdr must lie between 0 and 1, not {fdr}.")
+
+
+def bayesian_fdr(separation: NDArray, fdr: float) -> NDArray[np.bool_]:
+    """The largest set, by separation, whose mean chance of being joined is at most ``fdr``. Ties enter together."""
+    check_rate(fdr)
+    values, counts = (part[::-1] for part in np.unique(separation, return_counts=True))
+    rates = np.cumsum((1 - values.astype(float)) * counts) / np.cumsum(counts)
+    accepted = values[rates <= fdr + 1e-12]  # a rate met exactly must survive rounding
+    return separation >= accepted[-1] if accepted.size else np.zeros(separation.shape, bool)

@@ -1,0 +1,47 @@
+"""Partitions of the levels, as block labels and as pairs.
+
+Labels are canonical: blocks are numbered in order of first appearance, so equal partitions have equal labels.
+Pairs are in ``itertools.combinations`` order.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def pair_indices(levels: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The first and the second level of every pair."""
+    first, second = np.triu_indices(levels, 1)
+    return first, second
+
+
+def levels_of_pairs(pairs: int) -> int:
+    return (1 + math.isqrt(1 + 8 * pairs)) // 2
+
+
+def separated_pairs(labels: NDArray) -> NDArray[np.bool_]:
+    """Labels (..., levels) to whether each pair lies in different blocks, (..., pairs)."""
+    first, second = pair_indices(labels.shape[-1])
+    return labels[..., first] != labels[..., second]
+
+
+def merge_transitively(separated: NDArray[np.bool_]) -> NDArray[np.int8]:
+    """The labels (nodes, levels) that join every chain of pairs not told apart in ``separated`` (nodes, pairs)."""
+    levels = levels_of_pairs(separated.shape[1])
+    lowest = np.tile(np.arange(levels, dtype=np.int8), (len(separated), 1))  # each block's lowest level
+    for pair, (a, b) in enumerate(zip(*pair_indices(levels), strict=True)):
+        keep, drop = np.minimum(lowest[:, a], lowest[:, b]), np.maximum(lowest[:, a], lowest[:, b])
+        lowest = np.where(~separated[:, pair, None] & (lowest == drop[:, None]), keep[:, None], lowest)
+    rank = np.cumsum(lowest == np.arange(levels), axis=1, dtype=np.int8) - 1
+    return np.take_along_axis(rank, lowest.astype(np.intp), axis=1)
+
+
+def block_counts(labels: NDArray) -> NDArray:
+    """The number of blocks in each row of canonical labels."""
+    return labels.max(axis=-1) + 1
+
+
+def alone(labels: NDArray) -> NDArray[np.bool_]:
+    """Whether each level is the only one in its block, (..., levels)."""
+    return (labels[..., :, None] == labels[..., None, :]).sum(axis=-1) == 1

@@ -1,0 +1,109 @@
+"""What the user asked for, as frozen values. Light to import: the parsers read the defaults from here."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+PRESETS = ("calibrated", "paper")
+SAMPLERS = ("gibbs", "hamming-ball")
+COMPARISONS = ("independent", "smoothed", "ptfce")
+MOTION_CONFOUNDS = ("framewise_displacement", "trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which runs to read. Labels carry no prefix, and an empty tuple selects all."""
+
+    bids_dir: Path
+    derivatives: Path | None = None
+    participants: tuple[str, ...] = ()
+    sessions: tuple[str, ...] = ()
+    tasks: tuple[str, ...] = ()
+    runs: tuple[str, ...] = ()
+    filter_file: Path | None = None
+    per_session: bool = False
+    space: str | None = None
+    res: str | None = None
+    mesh: tuple[Path, Path] | None = None  # left, right
+
+
+@dataclass(frozen=True)
+class Level:
+    """One level of the factor, and the trial types that count as it."""
+
+    name: str
+    trial_types: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """A named division of the levels, such as hand: ``(("left", ("a", "b")), ("right", ("c", "d")))``."""
+
+    name: str
+    groups: tuple[tuple[str, tuple[str, ...]], ...]
+
+
+@dataclass(frozen=True)
+class Factor:
+    """The conditions to compare. With no levels, every trial type is one."""
+
+    levels: tuple[Level, ...] = ()
+    condition_column: str = "trial_type"
+    groupings: tuple[Grouping, ...] = ()
+
+
+@dataclass(frozen=True)
+class FirstLevel:
+    confounds: tuple[str, ...] = MOTION_CONFOUNDS  # shell-style patterns
+    hrf: str = "glover"
+    high_pass: float = 1 / 128  # Hz
+    dummy_scans: int | None = None  # None: the volumes that fMRIPrep marked as not steady
+    fd_threshold: float | None = None  # mm
+    bias_correction: bool = True
+
+
+@dataclass(frozen=True)
+class Model:
+    """The keyword arguments of ``fit``. ``None`` leaves a value to the preset."""
+
+    preset: str = "calibrated"
+    phi: float | None = None
+    tau: float | None = None
+    sampler: str = "gibbs"
+    hamming_radius: int = 1
+    chains: int | None = None
+    iterations: int | None = None
+    burn_in: int | None = None
+    thin: int | None = None
+    fdr: float = 0.05
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Comparison:
+    methods: tuple[str, ...] = ()
+    fwhm: float | None = None  # mm; None: twice the spacing of the nodes
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Everything that decides the results."""
+
+    selection: Selection
+    factor: Factor = field(default_factory=Factor)
+    first_level: FirstLevel = field(default_factory=FirstLevel)
+    regions: tuple[str, ...] = ("brain",)  # --roi, as typed
+    model: Model = field(default_factory=Model)
+    comparison: Comparison = field(default_factory=Comparison)
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How to run; none of it changes a map."""
+
+    output_dir: Path
+    nprocs: int = 1
+    min_cluster: float = 64.0  # mm^3, in the figures only
+    dry_run: bool = False
+    reports_only: bool = False
+    overwrite: bool = False
+    progress: bool = True

@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+SHARED_DATA = Path(os.environ.get("LHMRPF_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """Finds a folder of outside data by name, and skips the test when it is absent."""
+
+    def find(name):
+        if not (SHARED_DATA / name).is_dir():
+            pytest.skip(f"the {name} data set is absent (set LHMRPF_TEST_DATA)")
+        return SHARED_DATA / name
+
+    return find
