@@ -1,0 +1,142 @@
+"""What both commands' parsers are made of: the parser class, value types, and the options that they share."""
+
+import argparse
+import math
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from typing import Any, NoReturn
+
+import bids_lhmrpf
+from bids_lhmrpf.cpus import available_cpus
+from bids_lhmrpf.errors import UsageError
+from bids_lhmrpf.settings import PRESETS, SAMPLERS, Grouping, Level, Model
+
+
+class Parser(argparse.ArgumentParser):
+    """Takes underscores for hyphens in long flags. Takes no abbreviations, which a later flag could make ambiguous."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options | {"allow_abbrev": False})
+
+    def parse_known_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
+        words = [str(word) for word in (sys.argv[1:] if args is None else args)]
+        end = words.index("--") if "--" in words else len(words)
+        return super().parse_known_args([*map(_with_hyphens, words[:end]), *words[end:]], namespace)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(UsageError.exit_code, f"{self.prog}: error: {message}\nSee {self.prog} --help.\n")
+
+    def add_version(self) -> None:
+        self.add_argument("--version", action="version", version=f"%(prog)s {bids_lhmrpf.__version__}")
+
+
+def _with_hyphens(word: str) -> str:
+    flag, equals, value = word.partition("=")
+    return flag.replace("_", "-") + equals + value if word.startswith("--") else word
+
+
+def _bounded(kind: type, accept: Callable[[float], bool], wanted: str) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            if math.isfinite(value := kind(text)) and accept(value):
+                return value
+        except (ValueError, OverflowError):
+            pass
+        raise argparse.ArgumentTypeError(f"expected {wanted}, not {text!r}")
+
+    convert.__name__ = kind.__name__  # as for a plain int or float, so that a reader of the parser can tell the type
+    return convert
+
+
+count = _bounded(int, lambda value: value >= 1, "a whole number of 1 or more")
+whole = _bounded(int, lambda value: value >= 0, "a whole number of 0 or more")
+number = _bounded(float, lambda value: True, "a number")
+positive = _bounded(float, lambda value: value > 0, "a number above 0")
+non_negative = _bounded(float, lambda value: value >= 0, "a number of 0 or more")
+rate = _bounded(float, lambda value: 0 < value < 1, "a number between 0 and 1")
+cut_off = _bounded(float, lambda value: 0 <= value < 1, "a frequency in Hz below 1 (a period of 128 s is 0.0078)")
+
+
+def parse_level(text: str) -> Level:
+    """``TYPE``, or ``NAME=TYPE,TYPE``. A word that starts with "=" has no name, so it is a trial type."""
+    name, equals, members = (part.strip() for part in text.partition("="))
+    level = Level(name, _members(members)) if name and equals else Level(text.strip(), (text.strip(),))
+    if not all(level.trial_types):
+        raise UsageError(f"--levels {text!r} has an empty trial type. Write TYPE or NAME=TYPE,TYPE with no spaces.")
+    return level
+
+
+def parse_grouping(words: list[str]) -> Grouping:
+    """``NAME GROUP=LEVEL,LEVEL GROUP=LEVEL...``."""
+    groups = [(name.strip(), _members(members)) for name, _, members in (word.partition("=") for word in words[1:])]
+    if "=" in words[0] or len(groups) < 2 or not all(name and all(members) for name, members in groups):
+        raise UsageError(
+            f"--grouping {' '.join(words)} needs a name and then two groups or more, "
+            "as in --grouping hand left=A,B right=C,D."
+        )
+    if len(dict(groups)) < len(groups):
+        raise UsageError(f"--grouping {words[0]} names a group twice. Give each group a name of its own.")
+    return Grouping(words[0].strip(), tuple(groups))
+
+
+def _members(text: str) -> tuple[str, ...]:
+    return tuple(member.strip() for member in text.split(","))
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    """The flags that ``model_settings`` reads."""
+    add = parser.add_argument_group("model", "The other options override the preset.").add_argument
+    add(
+        "--preset",
+        choices=PRESETS,
+        default=Model.preset,
+        help="calibrated (the default) fits the noise and the prior to the data and runs to convergence; "
+        "paper is the published first level, prior and schedule, with one chain",
+    )
+    add("--phi", type=number, metavar="X", help="the prior's reward for each pair of levels that is joined")
+    add("--tau", type=non_negative, metavar="X", help="its penalty for each pair on which neighbours disagree")
+    add("--sampler", choices=SAMPLERS, default=Model.sampler, help="both have the same posterior (default: gibbs)")
+    add(
+        "--hamming-radius",
+        type=count,
+        default=Model.hamming_radius,
+        metavar="N",
+        help="how many labels a hamming-ball step may change (default: %(default)s)",
+    )
+    add("--chains", type=count, metavar="N", help="the number of chains")
+    add("--iterations", type=count, metavar="N", help="sweeps in each chain, with the burn-in")
+    add("--burn-in", type=whole, metavar="N", help="sweeps to discard")
+    add("--thin", type=count, metavar="N", help="keep every Nth sweep")
+    add("--fdr", type=rate, default=Model.fdr, metavar="RATE", help="the false discovery rate (default: %(default)s)")
+    add(
+        "--random-seed",
+        dest="seed",
+        type=whole,
+        default=Model.seed,
+        metavar="N",
+        help="the same seed gives the same result (default: %(default)s)",
+    )
+
+
+def model_settings(options: argparse.Namespace) -> Model:
+    return Model(**{field.name: getattr(options, field.name) for field in fields(Model)})
+
+
+def add_running_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """``--nprocs``, ``-v`` and ``-q``, in a group that the caller may add to."""
+    group = parser.add_argument_group("running")
+    group.add_argument(
+        "--nprocs", "--n-cpus", type=count, metavar="N", help="threads (default: the CPUs that this process may use)"
+    )
+    group.add_argument("-v", "--verbose", action="count", default=0, help="log more")
+    group.add_argument("-q", "--quiet", action="store_true", help="show only warnings and errors")
+    return group
+
+
+def nprocs(options: argparse.Namespace) -> int:
+    return options.nprocs or available_cpus()
+
+
+def verbosity(options: argparse.Namespace) -> int:
+    return -1 if options.quiet else options.verbose

@@ -1,0 +1,220 @@
+"""The arguments of ``bids-lhmrpf``, and the settings that they stand for."""
+
+import argparse
+from pathlib import Path
+
+from bids_lhmrpf.cli import arguments
+from bids_lhmrpf.errors import UsageError
+from bids_lhmrpf.settings import COMPARISONS, Analysis, Comparison, Execution, Factor, FirstLevel, Selection
+
+_DESCRIPTION = "Map which conditions of a task each voxel or vertex tells apart, from fMRIPrep's output."
+_EPILOG = (
+    "Long flags take hyphens or underscores. Exit codes: 0 done; 2 usage; 65 bad data; 66 missing input or an empty "
+    "selection; 73 the output cannot be written or holds another analysis; 130 interrupted."
+)
+
+
+def build_parser() -> arguments.Parser:
+    parser = arguments.Parser(
+        prog="bids-lhmrpf",
+        usage="%(prog)s BIDS_DIR OUTPUT_DIR {participant,group} [options]",
+        description=_DESCRIPTION,
+        epilog=_EPILOG,
+    )
+    parser.add_argument("bids_dir", type=Path, metavar="BIDS_DIR", help="the raw dataset, with its events")
+    parser.add_argument("output_dir", type=Path, metavar="OUTPUT_DIR", help="where the results go")
+    parser.add_argument(
+        "analysis_level",
+        choices=("participant", "group"),
+        help="participant fits each participant; group then summarises the results in OUTPUT_DIR",
+    )
+    parser.add_version()
+    _add_selection(parser)
+    _add_factor(parser)
+    _add_first_level(parser)
+    arguments.add_model_options(parser)
+    _add_comparison(parser)
+    _add_running(parser)
+    return parser
+
+
+def _add_list(group: argparse._ArgumentGroup, flag: str, metavar: str, help: str, **options: object) -> None:
+    """A flag that takes several values, and adds to them when it is repeated."""
+    group.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=help, **options)  # type: ignore[arg-type]
+
+
+def _add_selection(parser: arguments.Parser) -> None:
+    group = parser.add_argument_group("selection", "Labels may carry their prefix: 01 or sub-01. The default is all.")
+    add = group.add_argument
+    add(
+        "-d",
+        "--derivatives",
+        type=Path,
+        metavar="DIR",
+        help="fMRIPrep's output (default: the one under BIDS_DIR/derivatives)",
+    )
+    _add_list(group, "--participant-label", "LABEL", "the participants to analyse")
+    _add_list(group, "--session-label", "LABEL", "the sessions to read")
+    _add_list(group, "--task-label", "LABEL", "the tasks; each is analysed on its own")
+    _add_list(group, "--run-label", "LABEL", "the runs to read")
+    add("--bids-filter-file", type=Path, metavar="FILE", help="a JSON file of entities that the BOLD runs must have")
+    add("--per-session", action="store_true", help="one analysis for each session, instead of pooling their runs")
+    add("--space", metavar="NAME", help="such as T1w or fsLR (default: the only one, else MNI152NLin2009cAsym)")
+    add("--res", metavar="LABEL", help="the resolution, where the space has several")
+    add("--mesh", type=Path, nargs=2, metavar=("LEFT", "RIGHT"), help="the surfaces that the data lie on")
+    _add_list(
+        group,
+        "--roi",
+        "SPEC",
+        "regions, each fitted on its own: brain (the default), motor, NAME=mask.nii.gz, NAME=atlas.nii.gz:7,17 "
+        "or NAME=aparcaseg:1024,2024",
+    )
+
+
+def _add_factor(parser: arguments.Parser) -> None:
+    group = parser.add_argument_group("conditions")
+    _add_list(
+        group,
+        "--levels",
+        "LEVEL",
+        "the trial types to compare, in order; NAME=A,B renames or merges them, and the other types are controls "
+        "(default: every trial type, sorted)",
+    )
+    group.add_argument(
+        "--condition-column",
+        default=Factor.condition_column,
+        metavar="NAME",
+        help="the events' column of trial types (default: %(default)s)",
+    )
+    group.add_argument(
+        "--grouping",
+        nargs="+",
+        action="append",
+        metavar=("NAME", "GROUP=A,B"),
+        help="a grouping of the levels to map, such as: hand left=A,B right=C,D; may be repeated",
+    )
+
+
+def _add_first_level(parser: arguments.Parser) -> None:
+    add = parser.add_argument_group("first level").add_argument
+    add(
+        "--confounds",
+        nargs="*",
+        action="extend",
+        metavar="PATTERN",
+        help="columns of the confounds table, with * and ? as wildcards; the flag alone selects none "
+        "(default: framewise displacement and six motion parameters)",
+    )
+    add("--hrf", default=FirstLevel.hrf, metavar="NAME", help="the response function (default: %(default)s)")
+    add(
+        "--high-pass",
+        type=arguments.cut_off,
+        default=FirstLevel.high_pass,
+        metavar="HZ",
+        help="the cut-off of the cosine drift terms; 0 for none (default: 1/128 Hz)",
+    )
+    add(
+        "--dummy-scans",
+        type=arguments.whole,
+        metavar="N",
+        help="volumes to leave out at the start of each run (default: those that fMRIPrep marked as not steady)",
+    )
+    add(
+        "--fd-threshold",
+        type=arguments.positive,
+        metavar="MM",
+        help="censor volumes whose framewise displacement is above this (default: none)",
+    )
+
+
+def _add_comparison(parser: arguments.Parser) -> None:
+    group = parser.add_argument_group("comparison methods")
+    _add_list(group, "--compare", "METHOD", f"also run any of: {', '.join(COMPARISONS)}", choices=COMPARISONS)
+    group.add_argument(
+        "--compare-fwhm",
+        type=arguments.positive,
+        metavar="MM",
+        help="the width of the smoothed tests' kernel (default: twice the spacing of the voxels or vertices)",
+    )
+
+
+def _add_running(parser: arguments.Parser) -> None:
+    add = arguments.add_running_options(parser).add_argument
+    add(
+        "--min-cluster",
+        type=arguments.non_negative,
+        default=Execution.min_cluster,
+        metavar="MM3",
+        help="hide smaller clusters in the figures, never in the maps (default: %(default)g)",
+    )
+    add("--dry-run", action="store_true", help="check and show the runs, events, design and regions; write nothing")
+    add("--reports-only", action="store_true", help="rebuild the reports from the stored results")
+    add("--overwrite", action="store_true", help="replace results that have other settings or inputs")
+    add("--skip-bids-validation", action="store_true", help="accepted, and does nothing: the input is never validated")
+
+
+def analysis_settings(options: argparse.Namespace) -> Analysis:
+    """Raises ``UsageError`` for options that contradict each other."""
+    methods = tuple(method for method in COMPARISONS if method in (options.compare or ()))
+    if options.compare_fwhm is not None and "smoothed" not in methods:
+        raise UsageError("--compare-fwhm is the width for the smoothed tests. Add --compare smoothed, or leave it out.")
+    return Analysis(
+        selection=_selection(options),
+        factor=Factor(
+            levels=tuple(map(arguments.parse_level, options.levels or ())),
+            condition_column=options.condition_column,
+            groupings=tuple(map(arguments.parse_grouping, options.grouping or ())),
+        ),
+        first_level=FirstLevel(
+            confounds=FirstLevel.confounds if options.confounds is None else tuple(options.confounds),
+            hrf=options.hrf,
+            high_pass=options.high_pass,
+            dummy_scans=options.dummy_scans,
+            fd_threshold=options.fd_threshold,
+            bias_correction=options.preset != "paper",
+        ),
+        regions=tuple(options.roi or Analysis.regions),
+        model=arguments.model_settings(options),
+        comparison=Comparison(methods, options.compare_fwhm),
+    )
+
+
+def execution_settings(options: argparse.Namespace) -> Execution:
+    if options.reports_only and options.dry_run:
+        raise UsageError("--dry-run writes nothing and --reports-only writes the reports. Give only one of them.")
+    return Execution(
+        output_dir=options.output_dir.absolute(),
+        nprocs=arguments.nprocs(options),
+        min_cluster=options.min_cluster,
+        dry_run=options.dry_run,
+        reports_only=options.reports_only,
+        overwrite=options.overwrite,
+        progress=not options.quiet,
+    )
+
+
+def _selection(options: argparse.Namespace) -> Selection:
+    return Selection(
+        bids_dir=options.bids_dir,
+        derivatives=options.derivatives,
+        participants=_labels(options.participant_label, "sub"),
+        sessions=_labels(options.session_label, "ses"),
+        tasks=_labels(options.task_label, "task"),
+        runs=_labels(options.run_label, "run"),
+        filter_file=options.bids_filter_file,
+        per_session=options.per_session,
+        space=options.space and options.space.removeprefix("space-"),
+        res=options.res and options.res.removeprefix("res-"),
+        mesh=tuple(options.mesh) if options.mesh else None,
+    )
+
+
+def _labels(words: list[str] | None, entity: str) -> tuple[str, ...]:
+    labels = tuple(dict.fromkeys(word.strip().rstrip("/").removeprefix(f"{entity}-") for word in words or ()))
+    for label in labels:
+        if not (label.isascii() and label.replace("+", "").isalnum()):
+            raise UsageError(
+                f"{label!r} is not a label for {entity}-: BIDS labels hold only letters and digits. "
+                "Separate several labels by spaces."
+            )
+    return labels

@@ -1,0 +1,1 @@
+"""Joins the stages: dataset, first level, model, derivatives and report."""
