@@ -20,3 +20,16 @@ def shared_data():
         return SHARED_DATA / name
 
     return find
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_template_downloads(tmp_path_factory):
+    """No test sees the user's TemplateFlow folder, and every download fails as it does offline."""
+
+    def offline(url, timeout):
+        raise OSError("the tests have no network")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TEMPLATEFLOW_HOME", str(tmp_path_factory.mktemp("templateflow")))
+        patch.setattr("bids_lhmrpf.spaces.templates.urlopen", offline)
+        yield

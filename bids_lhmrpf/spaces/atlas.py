@@ -1,0 +1,70 @@
+"""Masks and label files of every format, read into one form."""
+
+import logging
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.errors import DataError
+from bids_lhmrpf.spaces.grid import Grid
+from bids_lhmrpf.spaces.nifti import describe_shape, open_nifti
+
+logger = logging.getLogger(__name__)
+
+_LABEL_TOLERANCE = 0.05  # labels saved as scaled integers come back slightly off
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """A value at each place.
+
+    Attributes:
+        parts: Under "volume", a 3D array on ``grid``; under "L" and "R", a value for each vertex.
+        names: The label table, where the format has one.
+    """
+
+    path: Path
+    parts: dict[str, NDArray]
+    grid: Grid | None = None
+    names: dict[int, str] = field(default_factory=dict)
+
+    def nonzero(self) -> "Atlas":
+        """True wherever the value is a number other than 0."""
+        return self._where(lambda values: np.isfinite(values) & (values != 0))
+
+    def having(self, labels: Collection[int]) -> "Atlas":
+        """True wherever the value is one of ``labels``."""
+        return self._where(lambda values: np.isin(np.rint(values) if values.dtype.kind == "f" else values, [*labels]))
+
+    def values(self) -> NDArray[np.float64]:
+        """The different finite values, sorted."""
+        found = np.unique(np.concatenate([np.unique(part) for part in self.parts.values()])).astype(np.float64)
+        return found[np.isfinite(found)]
+
+    def labels(self) -> set[int]:
+        """The labels that occur."""
+        values = self.values()
+        fractions = values[np.abs(values - np.rint(values)) > _LABEL_TOLERANCE]
+        if fractions.size:
+            raise DataError(
+                f"{self.path} holds values such as {fractions[len(fractions) // 2]:.4g}, so it is not a label atlas. "
+                "If it was resampled, do that again by nearest neighbour."
+            )
+        return {int(value) for value in np.rint(values)}
+
+    def _where(self, test: Callable[[NDArray], NDArray[np.bool_]]) -> "Atlas":
+        return replace(self, parts={name: test(values) for name, values in self.parts.items()})
+
+
+def read_atlas(path: Path) -> Atlas:
+    file = open_nifti(path)
+    if math.prod(file.shape[3:]) != 1:
+        raise DataError(
+            f"{path} has the size {describe_shape(file.shape)}, but a mask or atlas is one volume. Save one of them."
+        )
+    grid = Grid.of(file)
+    return Atlas(path, {"volume": file.read().reshape(grid.shape)}, grid)

@@ -1,0 +1,72 @@
+"""Opening an image file, compressed or not, so that every fault of the file becomes an error that names it."""
+
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedIOBase
+from pathlib import Path
+
+from isal import igzip, igzip_lib
+
+from bids_lhmrpf.errors import DataError, MissingInputError
+
+_GZIP_MAGIC = b"\x1f\x8b"
+
+
+def require_file(path: Path) -> None:
+    """Raise unless ``path`` is a file with something in it."""
+    try:
+        if path.is_symlink() and not path.exists():
+            raise MissingInputError(
+                f"{path} is a broken link. In a DataLad dataset, fetch it with `datalad get`; "
+                "in a container, also mount the folder that it points to."
+            )
+        if not path.is_file():
+            raise MissingInputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path.")
+        if path.stat().st_size == 0:
+            raise DataError(f"{path} is empty (0 bytes). Copy or fetch it again.")
+    except OSError as error:
+        raise _unreadable(path, error) from error
+
+
+def is_gzipped(path: Path) -> bool:
+    """By the content, since files get renamed and unpacked without their extension changing."""
+    with path.open("rb") as file:
+        return file.read(2) == _GZIP_MAGIC
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[BufferedIOBase]:
+    """The file's uncompressed bytes. Inflating releases the GIL."""
+    require_file(path)
+    try:
+        with igzip.IGzipFile(path, "rb") if is_gzipped(path) else path.open("rb") as stream:
+            yield stream
+    except EOFError as error:
+        raise damaged(path, "it ends early") from error
+    except (igzip.BadGzipFile, igzip_lib.IsalError, zlib.error) as error:
+        raise damaged(path, str(error)) from error
+    except OSError as error:
+        raise _unreadable(path, error) from error
+
+
+def damaged(path: Path, cause: str) -> DataError:
+    return DataError(f"{path} is truncated or damaged: {cause}. Copy or make it again.")
+
+
+def wrong_format(path: Path, expected: str, start: bytes) -> DataError:
+    """The error for a file that begins with ``start`` and is not in the ``expected`` format."""
+    if b"annex/objects" in start or start.startswith(b"version https://git-lfs"):
+        return DataError(f"{path} is a placeholder, not the data. Fetch it with `datalad get` or `git lfs pull`.")
+    return DataError(f"{path} is not a {expected} file. Check the path, or convert the file.")
+
+
+def entity(path: Path, key: str) -> str | None:
+    """The value of a BIDS entity in a file's name."""
+    found = re.search(rf"(?:^|_){key}-([a-zA-Z0-9+]+)", path.name)
+    return found[1] if found else None
+
+
+def _unreadable(path: Path, error: OSError) -> MissingInputError:
+    return MissingInputError(f"{path} cannot be read: {error.strerror or error}. Check the file and its permissions.")

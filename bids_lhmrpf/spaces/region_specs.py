@@ -1,0 +1,70 @@
+"""The words after ``--roi``."""
+
+import os
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_lhmrpf.errors import UsageError
+
+BRAIN, MOTOR, APARCASEG = "brain", "motor", "aparcaseg"
+MAX_NAME_LENGTH = 40
+
+_FORMS = "brain, motor, NAME=MASK, NAME=ATLAS:7,17 or NAME=aparcaseg:1024,2024"
+_EXTENSION = r"(?:\.nii|\.gii|\.gz|\.annot)"
+
+
+@dataclass(frozen=True)
+class RegionSpec:
+    """Either a ``keyword`` or ``files``. With no ``labels``, every value but 0 belongs to the region."""
+
+    name: str
+    keyword: str | None = None
+    files: tuple[Path, ...] = ()
+    labels: tuple[str, ...] = ()
+
+
+def parse_spec(text: str) -> RegionSpec:
+    """Read ``[NAME=]SOURCE[:LABEL,...]``, where the source is a keyword, a file, or two hemispheres' files."""
+    name, equals, rest = text.partition("=")
+    if not equals or os.path.lexists(text):
+        name, rest = "", text
+    parts = re.fullmatch(rf"({BRAIN}|{MOTOR}|{APARCASEG}|.*{_EXTENSION})(?::([^/]*))?", rest, re.IGNORECASE)
+    if parts is None:
+        raise UsageError(
+            f"--roi {text} is not understood. Give {_FORMS}, where a file is NIfTI, GIFTI, CIFTI or a FreeSurfer annot."
+        )
+    source = parts[1]
+    labels = () if parts[2] is None else tuple(dict.fromkeys(label.strip() for label in parts[2].split(",")))
+    if "" in labels:
+        raise UsageError(f"--roi {text} has an empty label. List the labels with commas and no spaces, as in :7,17.")
+    keyword = source.lower()
+    if keyword in (BRAIN, MOTOR, APARCASEG):
+        if bool(labels) != (keyword == APARCASEG) or (name and keyword == MOTOR):
+            raise UsageError(f"--roi {text} is not understood. Give {_FORMS}.")
+        return RegionSpec(safe_name(name or keyword), keyword, labels=labels)
+    files = tuple(Path(os.path.expanduser(file)) for file in _split_files(source))  # noqa: PTH111 (never raises)
+    return RegionSpec(safe_name(name or _name_from_file(files[0])), files=files, labels=labels)
+
+
+def safe_name(name: str) -> str:
+    """Letters and digits only, as a BIDS label must be: ``left hand-knob`` becomes ``leftHandKnob``."""
+    plain = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
+    first, *others = re.findall(r"[a-zA-Z0-9]+", plain) or [""]
+    label = first + "".join(word[0].upper() + word[1:] for word in others)
+    if not 0 < len(label) <= MAX_NAME_LENGTH:
+        raise UsageError(
+            f"The region name {name!r} cannot be part of a file name. "
+            f"Give --roi NAME=... with 1 to {MAX_NAME_LENGTH} Latin letters or digits."
+        )
+    return label
+
+
+def _split_files(source: str) -> list[str]:
+    """Only a comma after an extension separates files; any other belongs to a path."""
+    return re.sub(rf"({_EXTENSION}),", "\\1\0", source, flags=re.IGNORECASE).split("\0")
+
+
+def _name_from_file(path: Path) -> str:
+    return re.sub(rf"(\.(label|func|shape|dlabel|dscalar))?{_EXTENSION}+$", "", path.name)[:MAX_NAME_LENGTH]
