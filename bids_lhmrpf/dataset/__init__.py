@@ -1,0 +1,1 @@
+"""BIDS in: finding a participant's runs, and reading their timing, events and confounds."""

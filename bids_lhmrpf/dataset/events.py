@@ -1,0 +1,96 @@
+"""A run's events table, as trials by type."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.errors import DataError
+from bids_lhmrpf.tables import Table, is_number, listing, read_table
+from bids_lhmrpf.text_files import LEGACY_ENCODING
+
+_NO_TYPE = frozenset({"", "n/a", "N/A", "#N/A", "nan", "NaN"})  # but "NA" and "None" can be names
+_DECIMAL = re.compile(r"([+-]?\d+)[.,](\d*?)0*", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Events:
+    path: Path
+    trials: dict[str, NDArray[np.float64]]  # by type, sorted: (trials, 2) of onset and duration
+    untyped: int  # rows skipped for having no type
+    warnings: tuple[str, ...]
+
+
+def trial_type(text: str) -> str:
+    """The form in which types are compared. Programs write the code 2 as ``2``, ``2.0`` or ``2,0``."""
+    text = unicodedata.normalize("NFC", " ".join(text.split()))
+    number = _DECIMAL.fullmatch(text)
+    return f"{number[1]}.{number[2]}".rstrip(".") if number else text
+
+
+def read_events(path: Path, column: str = "trial_type") -> Events:
+    table = read_table(path, expected=("onset", "duration", column))
+    if not len(table):
+        return Events(path, {}, 0, ())
+    onsets = table.text("onset")
+    if column not in table:
+        raise DataError(
+            f"{path} has no column {column!r}. Its columns are: {listing(table.columns)}. "
+            "Name the one that holds the conditions with --condition-column."
+        )
+    types = [trial_type(cell) for cell in table.text(column)]
+    typed = [row for row, name in enumerate(types) if name not in _NO_TYPE]
+    for row, name in enumerate(types):
+        if not name and not is_number(onsets[row]):  # a row that was not split, and so lost its type
+            raise table.error("onset", row, "is not a number. Separate the row's cells as in the header, or delete it")
+    times = np.column_stack([_times(table, "onset", typed), _times(table, "duration", typed)])
+
+    distinct: dict[str, set[tuple[float, float]]] = {}
+    for row, (onset, duration) in zip(typed, times.tolist(), strict=True):
+        distinct.setdefault(types[row], set()).add((onset, duration))
+    trials = {name: np.array(sorted(distinct[name])) for name in sorted(distinct)}
+    untyped, repeats = len(table) - len(typed), len(typed) - sum(map(len, trials.values()))
+    notes = []
+    if untyped:
+        notes.append(f"Rows with no {column} are skipped: {untyped} of {len(table)}.")
+    if repeats:
+        notes.append(f"Rows that repeat an earlier one's onset, duration and type are counted once: {repeats}.")
+    if table.encoding == LEGACY_ENCODING and (guessed := [name for name in trials if not name.isascii()]):
+        notes.append(
+            f"{path.name} is not UTF-8. Read as {LEGACY_ENCODING}, it has the types {listing(guessed)}. "
+            "If those are misspelt, save it as UTF-8."
+        )
+    return Events(path, trials, untyped, tuple(notes))
+
+
+def check_against_run(events: Events, seconds: float) -> list[str]:
+    """Refuse times that cannot belong to a run of this length, and warn of the few trials that fall after it."""
+    if not events.trials:
+        return []
+    onsets, durations = np.concatenate(list(events.trials.values())).T
+    late = int(np.count_nonzero(onsets >= seconds))
+    if 2 * late > len(onsets):
+        raise DataError(
+            f"{events.path}: {late} of {len(onsets)} events start after the run ends at {seconds:g} s (the last at "
+            f"{onsets.max():g}). Onsets must be in seconds, not milliseconds, from the run's first volume. "
+            "If they are, check the RepetitionTime, or leave out a run that was cut short."
+        )
+    if 2 * np.count_nonzero(durations > seconds) > len(durations):
+        raise DataError(
+            f"{events.path}: most events last longer than the run's {seconds:g} s. "
+            "Durations must be in seconds, not milliseconds."
+        )
+    return [f"Events that start after the run ends at {seconds:g} s are not counted: {late}."] if late else []
+
+
+def _times(table: Table, column: str, rows: list[int]) -> NDArray[np.float64]:
+    values = table.numbers(column, rows)
+    remedy = "Give it in seconds" + (", or 0 for an impulse" if column == "duration" else "")
+    for row, value in zip(rows, values, strict=True):
+        if np.isnan(value) or (value < 0 and column == "duration"):
+            fault = "missing" if np.isnan(value) else "negative"
+            raise table.error(column, row, f"is {fault}. {remedy}; or set the row's type to n/a to skip it")
+    return values

@@ -1,0 +1,93 @@
+"""The files of each run, in one resampling."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_lhmrpf.dataset import companions
+from bids_lhmrpf.dataset.discovery import Task
+from bids_lhmrpf.dataset.names import Name
+from bids_lhmrpf.dataset.resampling import Resampling
+from bids_lhmrpf.errors import DataError, MissingInputError, UsageError
+from bids_lhmrpf.limits import MAX_RUNS
+from bids_lhmrpf.tables import listing
+
+
+@dataclass(frozen=True)
+class RunFiles:
+    name: str  # such as sub-01_ses-1_task-tap_run-2
+    bold: tuple[Path, ...]  # one file, or the left and right hemispheres
+    events: Path | None
+    confounds: Path | None
+    mask: Path | None  # volumes only
+    sidecars: tuple[Path, ...]  # the derivative's, from the general to the specific
+    raw_sidecars: tuple[Path, ...]
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        optional = (self.events, self.confounds, self.mask)
+        fetched = filter(Path.is_file, self.raw_sidecars)
+        return (*self.bold, *(path for path in optional if path), *self.sidecars, *fetched)
+
+
+def group_runs(task: Task, resampling: Resampling) -> tuple[list[list[Name]], list[str]]:
+    """The images of each run, and a warning for each run that exists only in other resamplings."""
+    runs: dict[tuple[tuple[str, str], ...], list[Name]] = {}
+    for image in task.images:
+        if Resampling.of(image) == resampling:
+            runs.setdefault(image.run, []).append(image)
+    if len(runs) > MAX_RUNS:
+        raise DataError(
+            f"{task.name} has {len(runs)} runs, over the limit of {MAX_RUNS}. Select fewer, or use --per-session."
+        )
+    _refuse_reconstructions([images[0] for images in runs.values()])
+    absent = dict.fromkeys(image.run_name for image in task.images if image.run not in runs)
+    return list(runs.values()), [f"{name} has no BOLD in {resampling.template}, so it is left out." for name in absent]
+
+
+def gather_files(task: Task, images: list[Name]) -> RunFiles:
+    """Those of the run whose images, in one resampling, are given."""
+    chosen = _one_series(images)
+    bold = chosen[0]
+    events = companions.find_events(task.roots, bold)
+    return RunFiles(
+        name=bold.run_name,
+        bold=tuple(name.path for name in chosen),
+        events=companions.only_events(events, bold) if events else None,
+        confounds=companions.find_confounds(task.index.files, bold),
+        mask=companions.find_mask(task.index.files, bold) if Resampling.of(bold).kind == "volume" else None,
+        sidecars=tuple(companions.find_sidecars(task.roots.derivatives, bold)),
+        raw_sidecars=tuple(companions.find_sidecars(task.roots.raw, bold)),
+    )
+
+
+def _refuse_reconstructions(runs: list[Name]) -> None:
+    """Two reconstructions of one acquisition share their noise, and would pass for a replication."""
+    seen: dict[tuple[tuple[str, str], ...], Name] = {}
+    for run in runs:
+        other = seen.setdefault(tuple(entity for entity in run.run if entity[0] != "rec"), run)
+        if other is not run:
+            raise UsageError(
+                f"{other.run_name} and {run.run_name} are reconstructions of one run. Choose one with a "
+                f'--bids-filter-file such as {{"bold": {{"reconstruction": "{run.get("rec") or other.get("rec")}"}}}}.'
+            )
+
+
+def _one_series(images: list[Name]) -> list[Name]:
+    """The combined echoes before a single one, and both hemispheres of a surface."""
+    name = images[0].run_name
+    images = [image for image in images if "echo" not in image.entities] or images
+    if len({image.get("echo") for image in images}) > 1:
+        raise UsageError(
+            f"{name} has several echoes and no combined series in this space. Use a --space that has one, "
+            'or choose an echo with a --bids-filter-file such as {"bold": {"echo": "2"}}.'
+        )
+    sides = ("L", "R") if Resampling.of(images[0]).kind == "surface" else (None,)
+    chosen = []
+    for side in sides:
+        found = [image for image in images if image.get("hemi") == side]
+        if not found:
+            raise MissingInputError(f"{images[0].path} has no hemi-{side} counterpart. Both hemispheres are needed.")
+        if len(found) > 1:
+            raise DataError(f"{name} has its BOLD twice: {listing(image.path for image in found)}. Keep one.")
+        chosen += found
+    return chosen

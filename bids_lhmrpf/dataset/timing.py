@@ -1,0 +1,91 @@
+"""When each volume was taken. Sidecars say so; an image header's repetition time is never trusted."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.dataset.runs import RunFiles
+from bids_lhmrpf.errors import DataError, MissingInputError, UserError
+from bids_lhmrpf.text_files import read_json
+
+_SHORTEST_TR, _LONGEST_TR = 0.01, 30.0
+
+Metadata = dict[str, tuple[Any, Path]]  # each value, and the sidecar that gave it
+
+
+@dataclass(frozen=True)
+class Timing:
+    repetition_time: float
+    start_time: float  # of the first volume, on the clock of the events
+    warnings: tuple[str, ...] = ()
+
+    def frame_times(self, volumes: int) -> NDArray[np.float64]:
+        return self.start_time + self.repetition_time * np.arange(volumes)
+
+
+def read_timing(files: RunFiles) -> Timing:
+    derived = _merge(files.sidecars)
+    try:
+        raw = _merge(files.raw_sidecars)
+    except UserError:
+        if "RepetitionTime" not in derived:
+            raise
+        raw = {}  # they are needed only as a fallback, and may never have been fetched
+    known = raw | derived
+    if "RepetitionTime" not in known:
+        if "VolumeTiming" in known:
+            raise DataError(f"{known['VolumeTiming'][1]} gives VolumeTiming. Only evenly spaced volumes can be fitted.")
+        raise MissingInputError(
+            f"No sidecar gives a RepetitionTime for {files.bold[0]}. Add it, in seconds, to a JSON file of that name."
+        )
+    step = _seconds(known, "RepetitionTime", _SHORTEST_TR, _LONGEST_TR)
+    notes = []
+    stated, source = raw.get("RepetitionTime", (step, None))
+    if isinstance(stated, int | float) and not math.isclose(stated, step, rel_tol=1e-4):
+        notes.append(f"{source} gives a RepetitionTime of {stated:g} s; the derivative's {step:g} s is used.")
+
+    if "StartTime" in derived:
+        return Timing(step, _seconds(derived, "StartTime", -math.inf, step), tuple(notes))
+    corrected = derived.get("SliceTimingCorrected", (None,))[0]
+    remedy = "If that is wrong, add StartTime to the derivative's sidecar."
+    start = 0.0
+    if corrected is True:
+        start = _middle_slice(known, step)
+        notes.append(
+            f"Slice timing was corrected, to a time not stated; {start:g} s into each volume is used. {remedy}"
+        )
+    elif corrected is None and "SliceTiming" in raw:
+        notes.append(f"No sidecar says whether slice timing was corrected; volumes are timed at their start. {remedy}")
+    return Timing(step, start, tuple(notes))
+
+
+def _merge(sidecars: tuple[Path, ...]) -> Metadata:
+    return {key: (value, path) for path in sidecars for key, value in read_json(path).items() if value is not None}
+
+
+def _seconds(metadata: Metadata, key: str, lowest: float, highest: float) -> float:
+    value, path = metadata[key]
+    try:
+        seconds = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        seconds = math.nan
+    if not (math.isfinite(seconds) and lowest <= seconds <= highest):
+        bounds = f"from {lowest:g} to {highest:g}" if math.isfinite(lowest) else f"at most {highest:g}"
+        raise DataError(f"{path}: {key} is {value!r:.60}. It must be a number of seconds (not milliseconds), {bounds}.")
+    return seconds
+
+
+def _middle_slice(metadata: Metadata, repetition_time: float) -> float:
+    """fMRIPrep's default target: halfway between the first slice and the last."""
+    times = metadata.get("SliceTiming", (None,))[0]
+    if (
+        isinstance(times, list)
+        and times
+        and all(isinstance(t, int | float) and 0 <= t <= repetition_time for t in times)
+    ):
+        return (min(times) + max(times)) / 2
+    return repetition_time / 2

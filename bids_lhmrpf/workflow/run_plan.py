@@ -1,0 +1,141 @@
+"""One run's tables and sidecars, checked and turned into its design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.dataset.confounds import Confounds, read_confounds
+from bids_lhmrpf.dataset.events import Events, check_against_run
+from bids_lhmrpf.dataset.runs import RunFiles
+from bids_lhmrpf.dataset.timing import Timing, read_timing
+from bids_lhmrpf.errors import DataError, Problems
+from bids_lhmrpf.glm.design import Design, DesignError, Trials, build_design
+from bids_lhmrpf.glm.regressors import cosine_drift
+from bids_lhmrpf.limits import MAX_DESIGN_COLUMNS
+from bids_lhmrpf.settings import FirstLevel, Level
+from bids_lhmrpf.tables import listing
+
+HIGH_COLLINEARITY = 10.0  # the usual bound on a variance inflation factor
+_MANY_CENSORED = 0.25
+
+
+@dataclass(frozen=True)
+class RunInputs:
+    files: RunFiles
+    events: Events
+    timing: Timing
+    confounds: Confounds
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class RunPlan:
+    """One run, ready to be fitted.
+
+    Attributes:
+        name: The entities that tell it from the analysis's other runs, such as "ses-1_run-2".
+        design: With ``matrix``, ``columns`` and the volumes that are ``kept``.
+        trial_counts: By level, the trials that start before the run ends; 0 where the run lacks the level.
+        collinearity: By level, the variance inflation factor; None where the run lacks the level.
+        unsteady: The number of volumes left out as not steady.
+        censored: The number of further volumes left out for motion.
+    """
+
+    name: str
+    files: RunFiles
+    timing: Timing
+    design: Design
+    trial_counts: dict[str, int]
+    collinearity: dict[str, float | None]
+    unsteady: int
+    censored: int
+    warnings: tuple[str, ...]
+
+    @property
+    def volumes(self) -> int:
+        return len(self.design.kept)
+
+
+def read_run(
+    files: RunFiles, events: Events | None, volumes: int | None, settings: FirstLevel, problems: Problems
+) -> RunInputs | None:
+    """Make every check that is still possible when the events or the image's header could not be read."""
+    timing = confounds = notes = None
+    with problems.collect():
+        timing = read_timing(files)
+        if events is not None and volumes is not None:
+            notes = check_against_run(events, timing.repetition_time * volumes)
+    with problems.collect():
+        confounds = read_confounds(files, volumes, settings)
+    if events is None or timing is None or confounds is None or notes is None:
+        return None
+    return RunInputs(files, events, timing, confounds, (*timing.warnings, *events.warnings, *notes))
+
+
+def plan_run(inputs: RunInputs, levels: Sequence[Level], settings: FirstLevel) -> RunPlan:
+    confounds, by_type = inputs.confounds, inputs.events.trials
+    kept = ~(confounds.unsteady | confounds.moved)
+    of_levels = {level.name: _trials(by_type, level.trial_types) for level in levels}
+    compared = {name for level in levels for name in level.trial_types}
+    controls = {name: _trials(by_type, [name]) for name in by_type if name not in compared}
+    try:
+        design = _design(inputs, of_levels, controls, kept, settings)
+    except DesignError as error:
+        raise DataError(f"{inputs.files.name} ({inputs.events.path}): {error}") from None
+
+    end = inputs.timing.repetition_time * len(kept)
+    counts, collinearity = {}, {}
+    for (name, (onsets, _)), present, factor in zip(
+        of_levels.items(), design.present, design.collinearity, strict=True
+    ):
+        counts[name] = int(np.count_nonzero(onsets < end)) if present else 0
+        collinearity[name] = float(factor) if present else None
+    unsteady = int(confounds.unsteady.sum())
+    censored = int((~kept).sum()) - unsteady
+    notes = [*inputs.warnings, *_design_warnings(collinearity, censored, len(kept))]
+    if confounds.cosines and settings.high_pass not in (0, FirstLevel.high_pass):
+        notes.append("fMRIPrep's cosines model the drift, so --high-pass has no effect.")
+    parts = inputs.files.name.split("_")
+    name = "_".join(part for part in parts if not part.startswith(("sub-", "task-"))) or parts[-1]
+    return RunPlan(name, inputs.files, inputs.timing, design, counts, collinearity, unsteady, censored, tuple(notes))
+
+
+def _trials(by_type: dict[str, NDArray], types: Sequence[str]) -> Trials:
+    onsets, durations = np.concatenate([np.empty((0, 2)), *(by_type[name] for name in types if name in by_type)]).T
+    return onsets, durations
+
+
+def _design(
+    inputs: RunInputs, levels: dict[str, Trials], controls: dict[str, Trials], kept: NDArray, settings: FirstLevel
+) -> Design:
+    step, confounds = inputs.timing.repetition_time, inputs.confounds
+    if 2 * step * settings.high_pass >= 1 and not confounds.cosines:
+        raise DesignError(f"--high-pass {settings.high_pass:g} removes every frequency. Give it in Hz, such as 0.008.")
+    slow = len(confounds.cosines) or int(2 * len(kept) * step * settings.high_pass)
+    columns = len(levels) + len(controls) + len(confounds.columns) + slow + 1
+    if columns > MAX_DESIGN_COLUMNS:
+        raise DesignError(
+            f"the design would have {columns} columns, over the limit of {MAX_DESIGN_COLUMNS}. "
+            "Check --condition-column, --confounds and --high-pass."
+        )
+    times = inputs.timing.frame_times(len(kept))
+    drift = confounds.cosines
+    if slow and not drift:
+        drift = {f"drift_{k}": values for k, values in enumerate(cosine_drift(times, settings.high_pass).T, 1)}
+    return build_design(levels, controls, confounds.columns, drift, times, kept, settings.hrf)
+
+
+def _design_warnings(collinearity: dict[str, float | None], censored: int, volumes: int) -> list[str]:
+    notes = []
+    if absent := [name for name, factor in collinearity.items() if factor is None]:
+        notes.append(f"The run has no response to {listing(absent)}, and says nothing about it.")
+    if high := {name: factor for name, factor in collinearity.items() if factor and factor > HIGH_COLLINEARITY}:
+        notes.append(
+            f"The other columns nearly explain {listing(high)} (variance inflation up to {max(high.values()):,.0f}). "
+            "Effects against the baseline are imprecise, though differences between levels need not be."
+        )
+    if censored > _MANY_CENSORED * volumes:
+        notes.append(f"{censored} of {volumes} volumes are censored for motion.")
+    return notes
