@@ -1,0 +1,1 @@
+"""BIDS out: names, maps, tables, stored fits, and the care of the output folder."""

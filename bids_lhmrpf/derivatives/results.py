@@ -1,0 +1,37 @@
+"""Reading an output folder back."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from bids_lhmrpf.derivatives.provenance import Provenance, Status, provenance_files, read_provenance
+from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.derivatives.stored_fit import load_fit
+from bids_lhmrpf.errors import DataError, MissingInputError
+
+
+def load_participant(output_dir: Path, participant: str) -> list[StoredAnalysis]:
+    """Every analysis of a participant (a label, with no "sub-") whose regions are all fitted."""
+    records = fitted_analyses(output_dir, participant)
+    if not records:
+        raise MissingInputError(
+            f"{output_dir} holds no finished analysis of sub-{participant}. Run the participant level first."
+        )
+    return [load_analysis(output_dir, record) for record in records]
+
+
+def fitted_analyses(output_dir: Path, participant: str | None) -> list[Provenance]:
+    records = map(read_provenance, provenance_files(output_dir, participant))
+    return [record for record in records if record.status != Status.STARTED]
+
+
+def load_analysis(root: Path, record: Provenance) -> StoredAnalysis:
+    """The regions' fits as one analysis. The first region's file holds the background."""
+    parts = []
+    for path in record.fits:
+        parts.append(load_fit(root / path))
+        if parts[-1].fingerprint != record.fingerprint:
+            raise DataError(
+                f"{root / path} comes from another analysis than {record.path.name}. "
+                "Run that analysis again with --overwrite."
+            )
+    return replace(parts[0], regions=tuple(part.regions[0] for part in parts))

@@ -1,0 +1,1 @@
+"""The group level: summaries over the participants' stored results, and the model with them as replicates."""

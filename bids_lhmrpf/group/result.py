@@ -1,0 +1,90 @@
+"""What the group level found: all that its files and its report are made from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from bids_lhmrpf.derivatives.records import StoredAnalysis
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegionSummary:
+    """One participant's region. A diagnostic is None where it was skipped.
+
+    Attributes:
+        participant: The label, with no "sub-".
+        runs: How many were fitted.
+        nodes: The fitted voxels or vertices.
+        differing_share: The share of them at which the model tells any pair apart.
+        agreement: The correlation of the separation maps with the other participants' mean; None in native spaces.
+        warnings: Those of the analysis, its runs and this region's fit.
+    """
+
+    participant: str
+    region: str
+    runs: int
+    nodes: int
+    coverage: float
+    differing_share: float
+    mean_cardinality: float
+    dispersion: float | None
+    region_test_p: float | None
+    phi: float
+    tau: float
+    converged: bool | None
+    agreement: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Outlier:
+    """A reason to look at a participant's own report. ``measure`` is a field of ``RegionSummary``."""
+
+    participant: str
+    region: str
+    measure: str
+    reason: str  # a phrase, such as "the dispersion is 4.1, against a median of 1.2"
+
+
+@dataclass(frozen=True, eq=False)
+class GroupMaps:
+    """Means over the participants who cover each site. Row i of every array belongs to ``sites[i]``.
+
+    Attributes:
+        sites: Those that any participant covers, sorted.
+        covered: (sites,), how many participants do.
+        prevalence: For each method by name, (sites, pairs): the share of them in whom the pair is told apart.
+        separation: (sites, pairs); cardinality: (sites,); uniqueness: (sites, levels). All three are the model's.
+    """
+
+    sites: NDArray
+    covered: NDArray
+    prevalence: dict[str, NDArray]
+    separation: NDArray
+    cardinality: NDArray
+    uniqueness: NDArray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupResult:
+    """One task in one space.
+
+    Attributes:
+        analysis: The entities (with no sub), levels, settings, space, background and warnings; it has no runs.
+            Its regions are the fits of the model to the group, and are empty when that was not fitted. In their
+            diagnostics, "runs" are the participants, and "between_participants" has the medians of the standard
+            deviation of a difference "between" and "within" participants.
+        summaries: By participant and region.
+        volumes: The rows of every participant's unique-volume table, each with its "participant_id" ("sub-01").
+        maps: None when the participants lie in native spaces.
+        notes: Sentences that say what was not made, and why.
+    """
+
+    analysis: StoredAnalysis
+    participants: tuple[str, ...]
+    summaries: tuple[RegionSummary, ...]
+    volumes: tuple[dict[str, Any], ...]
+    outliers: tuple[Outlier, ...]
+    maps: GroupMaps | None
+    notes: tuple[str, ...] = ()

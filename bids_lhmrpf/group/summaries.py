@@ -1,0 +1,78 @@
+"""Each participant's regions in a few numbers, and the participants whose numbers stand out."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from bids_lhmrpf.derivatives.records import StoredAnalysis, StoredRegion
+from bids_lhmrpf.group.result import Outlier, RegionSummary
+
+MIN_PARTICIPANTS_FOR_OUTLIERS = 3
+OUTLIER_SCORE = 3.5  # Iglewicz and Hoaglin's limit for the modified z score
+
+
+class _Measure(NamedTuple):
+    title: str
+    least_spread: float  # so that a difference too small to matter is not flagged when the others agree closely
+    sides: tuple[int, ...]
+    on_log_scale: bool = False
+
+
+_MEASURES = {
+    "differing_share": _Measure("the share of the region with a difference", 0.015, (-1, 1)),
+    "dispersion": _Measure("the dispersion", 0.12, (-1, 1), on_log_scale=True),
+    "coverage": _Measure("the coverage", 0.03, (-1,)),
+    "agreement": _Measure("the agreement with the others", 0.08, (-1,)),
+}
+
+
+def summarise(analysis: StoredAnalysis, region: StoredRegion) -> RegionSummary:
+    posterior = region.posterior
+
+    def diagnostic(name: str, key: str) -> Any:
+        return posterior.diagnostics.get(name, {}).get(key)
+
+    return RegionSummary(
+        participant=analysis.entities["sub"],
+        region=region.name,
+        runs=len(analysis.runs),
+        nodes=len(region.sites),
+        coverage=region.coverage,
+        differing_share=float(region.decision.separated.any(axis=1).mean()),
+        mean_cardinality=float(posterior.cardinality.mean(dtype=np.float64)),
+        dispersion=diagnostic("dispersion", "region"),
+        region_test_p=diagnostic("region_test", "p_value"),
+        phi=posterior.settings["phi"],
+        tau=posterior.settings["tau"],
+        converged=diagnostic("convergence", "converged"),
+        warnings=(*analysis.input_warnings, *posterior.warnings),
+    )
+
+
+def find_outliers(summaries: Sequence[RegionSummary]) -> tuple[Outlier, ...]:
+    """Those far from the median of their region, in robust standard deviations, and those that did not converge."""
+    found = [
+        Outlier(summary.participant, summary.region, "converged", "the chains did not converge")
+        for summary in summaries
+        if summary.converged is False
+    ]
+    for region in dict.fromkeys(summary.region for summary in summaries):
+        for name in _MEASURES:
+            known = [one for one in summaries if one.region == region and getattr(one, name) is not None]
+            if len(known) >= MIN_PARTICIPANTS_FOR_OUTLIERS:
+                found += _far_from_median(known, name)
+    order = {summary.participant: index for index, summary in enumerate(summaries)}
+    return tuple(sorted(found, key=lambda outlier: order[outlier.participant]))
+
+
+def _far_from_median(summaries: Sequence[RegionSummary], name: str) -> Iterator[Outlier]:
+    measure = _MEASURES[name]
+    values = np.array([getattr(summary, name) for summary in summaries])
+    scaled = np.log(np.maximum(values, 1e-6)) if measure.on_log_scale else values
+    spread = max(stats.median_abs_deviation(scaled, scale="normal"), measure.least_spread)
+    for summary, value, score in zip(summaries, values, (scaled - np.median(scaled)) / spread, strict=True):
+        if abs(score) > OUTLIER_SCORE and np.sign(score) in measure.sides:
+            reason = f"{measure.title} is {value:.3g}, against a median of {np.median(values):.3g}"
+            yield Outlier(summary.participant, summary.region, name, reason)

@@ -1,0 +1,108 @@
+"""Fitting one region, of a participant or of the group, and saying in the log how it went."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from numpy.typing import NDArray
+
+from bids_lhmrpf.baselines.methods import compare
+from bids_lhmrpf.derivatives.records import StoredAnalysis, StoredRegion
+from bids_lhmrpf.errors import DataError, UsageError, UserError
+from bids_lhmrpf.model.fitting import check_options, fit
+from bids_lhmrpf.settings import Execution, Model
+
+logger = logging.getLogger(__name__)
+
+
+def check_model(model: Model) -> None:
+    try:
+        check_options(model)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+
+
+def fit_region(
+    outline: StoredAnalysis,
+    name: str,
+    sites: NDArray,
+    effects: NDArray,
+    covariances: NDArray,
+    execution: Execution,
+    methods: Sequence[str],
+) -> StoredRegion:
+    """The model, with the outline's settings, and the comparison ``methods``. The coverage is left at 1."""
+    space, model = outline.space, Model(**outline.settings["model"])
+    logger.info("%s: fitting %s nodes", name, f"{len(sites):,}")
+    try:
+        posterior = fit(
+            effects,
+            covariances,
+            space.graph(sites),
+            **asdict(model),
+            groupings={key: [list(group) for group in groups.values()] for key, groups in outline.groupings.items()},
+            threads=execution.nprocs,
+            progress=None if execution.progress else False,
+        )
+        comparisons = {
+            method: compare(
+                method,
+                effects,
+                covariances,
+                fdr=model.fdr,
+                smooth=lambda values: space.smooth(values, sites, outline.compare_fwhm),
+                mask=space.mask(sites),
+            )
+            for method in methods
+        }
+    except ValueError as error:
+        kind = type(error) if isinstance(error, UserError) else DataError
+        raise kind(f"The region {name} cannot be fitted. {error}") from error
+    region = StoredRegion(
+        name=name,
+        sites=sites,
+        coverage=1.0,
+        dropped=0,
+        posterior=posterior,
+        decision=posterior.decide(model.fdr),
+        comparisons=comparisons,
+    )
+    for line in [*_diagnostics(posterior.diagnostics, posterior.settings), *_findings(region)]:
+        logger.info("%s: %s", name, line)
+    for warning in posterior.warnings:
+        logger.warning("%s: %s", name, warning)
+    return region
+
+
+def _diagnostics(diagnostics: dict[str, Any], settings: dict[str, Any]) -> Iterator[str]:
+    if dispersion := diagnostics.get("dispersion"):
+        yield f"dispersion {_number(dispersion['region'])}; by run {_numbers(dispersion['runs'])}"
+    if test := diagnostics.get("region_test"):
+        verdict = "something differs" if test["rejected"] else "no more than noise, so nothing is called"
+        yield f"region test p = {_number(test['p_value'])}: {verdict}"
+    prior = f"prior phi = {_number(settings['phi'])}, tau = {_number(settings['tau'])}"
+    expected = diagnostics.get("prior", {}).get("expected_fdp")
+    yield prior + ("" if expected is None else f", with an expected false discovery proportion of {_number(expected)}")
+    if convergence := diagnostics.get("convergence"):
+        verdict = {True: "converged", False: "not converged", None: "convergence unknown"}[convergence["converged"]]
+        yield (
+            f"{verdict} after {convergence['sweeps']} sweeps; R-hat {_numbers(list(convergence['rhat'].values()))}; "
+            f"effective samples {_numbers(list(convergence['ess'].values()), '.0f')}; "
+            f"chains disagree on {_number(convergence['disagreement'], '.2%')} of pairs"
+        )
+    yield from diagnostics.get("skipped", ())
+
+
+def _findings(region: StoredRegion) -> Iterator[str]:
+    for method, decision in region.decisions.items():
+        differing = int(decision.separated.any(axis=1).sum())
+        yield f"{method} tells levels apart at {differing:,} nodes; {decision.merged_share:.1%} needed merging"
+
+
+def _number(value: float | None, form: str = ".3g") -> str:
+    return "n/a" if value is None else format(value, form)
+
+
+def _numbers(values: Sequence[float | None], form: str = ".3g") -> str:
+    return ", ".join(_number(value, form) for value in values)

@@ -1,0 +1,193 @@
+"""The group level: from the participants' stored results to the group's maps, table and report."""
+
+import json
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+import bids_lhmrpf
+from bids_lhmrpf.dataset.events import trial_type
+from bids_lhmrpf.derivatives import names
+from bids_lhmrpf.derivatives.description import check_output_dir
+from bids_lhmrpf.derivatives.provenance import Provenance, changed_settings, sites_digest
+from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.derivatives.results import fitted_analyses, load_analysis
+from bids_lhmrpf.derivatives.stored_fit import save_fit
+from bids_lhmrpf.derivatives.workspace import Target, Workspace, open_workspace
+from bids_lhmrpf.errors import DataError, MissingInputError
+from bids_lhmrpf.group.cohorts import Cohort, find_cohorts, stored_cohort
+from bids_lhmrpf.group.outputs import write_group
+from bids_lhmrpf.group.random_effects import add_between_variance
+from bids_lhmrpf.group.result import GroupResult
+from bids_lhmrpf.group.survey import gather_estimates, survey
+from bids_lhmrpf.settings import Analysis, Execution, Model
+from bids_lhmrpf.workflow.fitting import check_model, fit_region
+from bids_lhmrpf.workflow.recording import report_options
+
+logger = logging.getLogger(__name__)
+
+
+def run_group(analysis: Analysis, execution: Execution) -> int:
+    """This reads only the output folder."""
+    output_dir = execution.output_dir
+    check_output_dir(output_dir)
+    if execution.reports_only:
+        return _rebuild_report(execution)
+    cohorts = find_cohorts(output_dir, analysis.selection)
+    settings = [_settings(cohort, analysis) for cohort in cohorts]
+    surveys = [survey(output_dir, cohort) for cohort in cohorts]
+    if execution.dry_run:
+        print(*(_describe(*surveyed) for surveyed in surveys), sep="\n\n")
+        return 0
+
+    records = [_provenance(cohorts[i], settings[i], shared) for i, (_, shared) in enumerate(surveys)]
+    with open_workspace(output_dir, None) as workspace:
+        targets = workspace.begin(records, execution.overwrite or _only_brings_up_to_date(workspace, records))
+        results = {
+            target.record.fingerprint: _analyse(cohort, *surveyed, target, execution)
+            for cohort, surveyed, target in zip(cohorts, surveys, targets, strict=True)
+        }
+        workspace.commit(targets)
+        if workspace.report_is_current(report_options(execution)):
+            logger.info("The group is already finished, with the same participants and settings.")
+        else:
+            _write_report(workspace, results, execution)
+    return 0
+
+
+def _analyse(
+    cohort: Cohort, result: GroupResult, shared: dict[str, NDArray], target: Target, execution: Execution
+) -> GroupResult:
+    logger.info("%s", _describe(result, shared))
+    for warning in cohort.warnings:
+        logger.warning("%s", warning)
+    for outlier in result.outliers:
+        logger.warning("sub-%s stands out in %s: %s.", outlier.participant, outlier.region, outlier.reason)
+    outline = _outline(result, target.record)
+    for name, sites in shared.items():
+        if not target.has_fit(name):
+            _fit_region(cohort, outline, name, sites, target, execution)
+    result = _with_fits(result, target.root, target.record)
+    if not target.is_written():
+        target.mark_written(write_group(target.root, result, execution.nprocs))
+    return result
+
+
+def _fit_region(
+    cohort: Cohort, outline: StoredAnalysis, name: str, sites: NDArray, target: Target, execution: Execution
+) -> None:
+    effects, within, coverage = gather_estimates(execution.output_dir, cohort, name, sites)
+    covariances, spreads = add_between_variance(effects, within, outline.space.graph(sites))
+    logger.info("%s: a difference varies by %.3g between participants and %.3g within", name, *spreads.values())
+    region = fit_region(outline, name, sites, effects, covariances, execution, methods=())
+    posterior = replace(region.posterior, diagnostics=region.posterior.diagnostics | {"between_participants": spreads})
+    stored = replace(outline, regions=(replace(region, coverage=coverage, posterior=posterior),))
+    save_fit(target.fit_path(name), stored, effects, covariances)
+
+
+def _settings(cohort: Cohort, analysis: Analysis) -> dict[str, Any]:
+    """The participants' own. The model's flags override theirs; other flags, if given, must agree with theirs."""
+    stored = cohort.members[0].settings
+    asked: dict[str, Any] = {"first_level": _given(analysis.first_level), "comparison": _given(analysis.comparison)}
+    asked["first_level"].pop("bias_correction", None)  # part of --preset, which here is for the group's own fit
+    held = {part: {key: stored[part][key] for key in given} for part, given in asked.items()}
+    if analysis.factor.levels:
+        asked["levels"], held["levels"] = [trial_type(level.name) for level in analysis.factor.levels], stored["levels"]
+    if analysis.factor.groupings:
+        asked["groupings"] = sorted(grouping.name for grouping in analysis.factor.groupings)
+        held["groupings"] = sorted(stored["groupings"])
+    if changes := changed_settings(held, asked):
+        raise DataError(
+            f"The participants of {names.stem(cohort.entities)} have other settings than were given "
+            f"({'; '.join(changes)}). Leave those flags out, or run the participant level with them first."
+        )
+    model = stored["model"] | _given(analysis.model)
+    check_model(Model(**model))
+    return stored | {"model": model}
+
+
+def _given(settings: Any) -> dict[str, Any]:
+    """The fields of a settings object that are not at their defaults, as JSON values."""
+    defaults = asdict(type(settings)())
+    return json.loads(json.dumps({key: value for key, value in asdict(settings).items() if value != defaults[key]}))
+
+
+def _provenance(cohort: Cohort, settings: dict[str, Any], shared: dict[str, NDArray]) -> Provenance:
+    return Provenance(
+        entities=cohort.entities,
+        settings=settings,
+        regions={name: sites_digest(sites) for name, sites in shared.items()},
+        inputs=cohort.inputs,
+        version=bids_lhmrpf.__version__,
+    )
+
+
+def _only_brings_up_to_date(workspace: Workspace, records: Sequence[Provenance]) -> bool:
+    """Whether participants were merely added or analysed again. Then the summary follows them with no --overwrite."""
+    conflicts = [(record, conflict.earlier) for record in records for conflict in workspace.conflicts(record, records)]
+    return bool(conflicts) and all(
+        earlier is not None
+        and earlier.inputs != record.inputs
+        and earlier.inputs.keys() <= record.inputs.keys()
+        and (earlier.settings == record.settings or stored_cohort(workspace.output_dir, earlier) is None)
+        for record, earlier in conflicts
+    )
+
+
+def _outline(result: GroupResult, record: Provenance) -> StoredAnalysis:
+    return replace(
+        result.analysis,
+        settings=record.settings,
+        sources=tuple(record.inputs),
+        version=record.version,
+        fingerprint=record.fingerprint,
+    )
+
+
+def _with_fits(result: GroupResult, root: Path, record: Provenance) -> GroupResult:
+    regions = load_analysis(root, record).regions if record.regions else ()
+    return replace(result, analysis=replace(_outline(result, record), regions=regions))
+
+
+def _describe(result: GroupResult, shared: dict[str, NDArray]) -> str:
+    labels, analysis = result.participants, result.analysis
+    lines = [
+        f"{names.stem(analysis.entities)}: {len(labels)} participants, with the levels {', '.join(analysis.levels)}"
+    ]
+    lines += [" ".join(map(names.owner, labels)), *result.notes]
+    return "\n".join(
+        lines + [f"{name}: {len(sites):,} nodes are covered in everyone" for name, sites in shared.items()]
+    )
+
+
+def _rebuild_report(execution: Execution) -> int:
+    if not fitted_analyses(execution.output_dir, None):
+        raise MissingInputError(f"{execution.output_dir} holds no group results. Run without --reports-only first.")
+    with open_workspace(execution.output_dir, None) as workspace:
+        _write_report(workspace, {}, execution)
+    return 0
+
+
+def _write_report(workspace: Workspace, known: dict[str, GroupResult], execution: Execution) -> None:
+    """One report for all the group's analyses in the folder; ``known`` spares surveying some again."""
+    output_dir, results = execution.output_dir, []
+    for record in fitted_analyses(output_dir, None):
+        if record.fingerprint in known:
+            results.append(known[record.fingerprint])
+        elif cohort := stored_cohort(output_dir, record):
+            results.append(_with_fits(survey(output_dir, cohort)[0], output_dir, record))
+        else:
+            logger.warning("%s is left out of the report: its participants have changed.", names.stem(record.entities))
+    if not results:
+        raise DataError(f"The group results in {output_dir} are out of date. Run without --reports-only.")
+    if __import__("importlib.util").util.find_spec("bids_lhmrpf.report") is None:
+        workspace.finish("", report_options(execution))
+        return
+    from bids_lhmrpf.report.group import render_group  # matplotlib is slow to load
+
+    workspace.finish(render_group(results, execution.min_cluster), report_options(execution))
+    logger.info("Report: %s", output_dir / names.report_path(None))

@@ -1,0 +1,101 @@
+"""One participant, from checked inputs to the report."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bids_lhmrpf.derivatives import names
+from bids_lhmrpf.derivatives.consistency import check_like_others
+from bids_lhmrpf.derivatives.description import describe_dataset, write_citation
+from bids_lhmrpf.derivatives.outputs import write_outputs
+from bids_lhmrpf.derivatives.provenance import provenance_files
+from bids_lhmrpf.derivatives.results import load_analysis, load_participant
+from bids_lhmrpf.derivatives.stored_fit import save_fit
+from bids_lhmrpf.derivatives.workspace import Target, Workspace, open_workspace
+from bids_lhmrpf.settings import Analysis, Execution
+from bids_lhmrpf.workflow import recording
+from bids_lhmrpf.workflow.background import read_background
+from bids_lhmrpf.workflow.first_level import estimate
+from bids_lhmrpf.workflow.fitting import fit_region
+from bids_lhmrpf.workflow.plan import Plan
+
+logger = logging.getLogger(__name__)
+
+
+def analyse_participant(plans: Sequence[Plan], analysis: Analysis, execution: Execution) -> None:
+    """Do whatever of the plans is not yet done."""
+    participant = plans[0].entities["sub"]
+    records = [recording.provenance(plan, analysis) for plan in plans]
+    with open_workspace(execution.output_dir, participant) as workspace:
+        targets = workspace.begin(records, execution.overwrite)
+        pending = [(plan, target) for plan, target in zip(plans, targets, strict=True) if not target.is_written()]
+        for _, target in pending:
+            _check_like_others(target, analysis, execution)
+        describe_dataset(execution.output_dir, recording.dataset_links(plans[0]))
+        for plan, target in pending:
+            _fit_regions(plan, target, analysis, execution)
+            stored = load_analysis(target.root, target.record)
+            target.mark_written(write_outputs(target.root, stored, execution.nprocs))
+        workspace.commit(targets)
+        if workspace.report_is_current(recording.report_options(execution)):
+            logger.info("sub-%s is already finished, with the same settings and inputs.", participant)
+        else:
+            _write_report(workspace, participant, execution)
+    if any(target.conflicts for target in targets) and provenance_files(execution.output_dir, None):
+        logger.warning("The group's results predate those of sub-%s. Run the group level again.", participant)
+
+
+def rebuild_report(participant: str, execution: Execution) -> None:
+    if not provenance_files(execution.output_dir, participant):
+        load_participant(execution.output_dir, participant)  # raises, before the lock has made any folder
+    with open_workspace(execution.output_dir, participant) as workspace:
+        _write_report(workspace, participant, execution)
+
+
+def _fit_regions(plan: Plan, target: Target, analysis: Analysis, execution: Execution) -> None:
+    """Fit and store each region that has no stored fit, so that a kill loses only the one in hand."""
+    regions = [region for region in plan.regions if not target.has_fit(region.name)]
+    outline = recording.outline(plan, target.record)
+    logger.info("%s: %d runs, with the levels %s", plan.name, len(plan.runs), ", ".join(plan.levels))
+    for warning in outline.input_warnings:
+        logger.warning("%s", warning)
+    if kept := [region.name for region in plan.regions if region not in regions]:
+        logger.info("Resuming, with the stored fit of %s.", ", ".join(kept))
+
+    estimates = estimate(plan, analysis.first_level, regions, execution.nprocs, execution.progress)
+    for region in regions:
+        first = estimates.pop(region.name)
+        fitted = fit_region(
+            outline, region.name, first.sites, first.effects, first.covariances, execution, analysis.comparison.methods
+        )
+        fitted = replace(fitted, coverage=region.coverage, dropped=first.dropped)
+        background = read_background(plan) if region is plan.regions[0] else None
+        if not execution.overwrite:  # a job with other settings may have got ahead of this one
+            _check_like_others(target, analysis, execution, quietly=True)
+        stored = replace(outline, regions=(fitted,), background=background)
+        save_fit(target.fit_path(region.name), stored, first.effects, first.covariances)
+
+
+def _check_like_others(target: Target, analysis: Analysis, execution: Execution, quietly: bool = False) -> None:
+    if not target.has_results():
+        warning = check_like_others(
+            execution.output_dir,
+            target.record,
+            levels_given=bool(analysis.factor.levels),
+            overwrite=execution.overwrite,
+        )
+        if warning and not quietly:
+            logger.warning("%s", warning)
+
+
+def _write_report(workspace: Workspace, participant: str, execution: Execution) -> None:
+    if __import__("importlib.util").util.find_spec("bids_lhmrpf.report") is None:
+        workspace.finish("", recording.report_options(execution))
+        return
+    from bids_lhmrpf.report.methods import citation_markdown  # matplotlib is slow to load
+    from bids_lhmrpf.report.participant import render_participant
+
+    analyses = load_participant(execution.output_dir, participant)
+    write_citation(execution.output_dir, citation_markdown(analyses))
+    workspace.finish(render_participant(analyses, execution.min_cluster), recording.report_options(execution))
+    logger.info("Report: %s", execution.output_dir / names.report_path(participant))

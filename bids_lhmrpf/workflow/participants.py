@@ -1,0 +1,96 @@
+"""The participant level over everyone selected. One participant's failure does not stop the others."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from bids_lhmrpf.baselines.methods import check_method
+from bids_lhmrpf.dataset.discovery import select_participants
+from bids_lhmrpf.dataset.roots import locate
+from bids_lhmrpf.derivatives.description import check_output_dir
+from bids_lhmrpf.derivatives.progress import started_participants
+from bids_lhmrpf.errors import MissingInputError, Problems, UsageError, UserError
+from bids_lhmrpf.settings import Analysis, Execution
+from bids_lhmrpf.workflow.dry_run import describe
+from bids_lhmrpf.workflow.fitting import check_model
+from bids_lhmrpf.workflow.participant import analyse_participant, rebuild_report
+from bids_lhmrpf.workflow.plan import Plan, plan_participant
+
+_PLANS_KEPT = 20  # participants; the others are planned again when their turn comes, to bound the memory
+
+logger = logging.getLogger(__name__)
+
+
+def run_participants(analysis: Analysis, execution: Execution) -> int:
+    """Check everyone's inputs, then analyse those whose inputs are sound. Returns the first failure's exit code."""
+    if execution.reports_only:
+        return _rebuild_reports(analysis, execution)
+    check_model(analysis.model)
+    roots = locate(analysis.selection)
+    check_output_dir(execution.output_dir, roots.raw, roots.derivatives)
+    participants = select_participants(analysis.selection)
+    failures = _Failures(len(participants))
+
+    checked: dict[str, list[Plan] | None] = {}
+    for participant in participants:
+        with failures.of(participant):
+            plans = _checked_plans(analysis, participant)
+            if execution.dry_run:
+                print(*map(describe, plans), sep="\n\n", end="\n\n", flush=True)
+            else:
+                checked[participant] = plans if len(checked) < _PLANS_KEPT else None
+    for participant, kept in checked.items():
+        with failures.of(participant):
+            analyse_participant(kept or _checked_plans(analysis, participant), analysis, execution)
+    return failures.exit_code()
+
+
+def _checked_plans(analysis: Analysis, participant: str) -> list[Plan]:
+    plans = plan_participant(analysis, participant)
+    problems = Problems()
+    for plan in plans:
+        for region in plan.regions:
+            for method in analysis.comparison.methods:
+                try:
+                    check_method(method, plan.space.mask(region.sites))
+                except UsageError as error:
+                    problems.add(UsageError(f"In the region {region.name} of {plan.name}: {error}"))
+    problems.raise_any()
+    return plans
+
+
+def _rebuild_reports(analysis: Analysis, execution: Execution) -> int:
+    """This reads only the output folder: the inputs may be gone."""
+    check_output_dir(execution.output_dir)
+    participants = analysis.selection.participants or started_participants(execution.output_dir)
+    if not participants:
+        raise MissingInputError(f"{execution.output_dir} holds no results to report. Run without --reports-only first.")
+    failures = _Failures(len(participants))
+    for participant in participants:
+        with failures.of(participant):
+            rebuild_report(participant, execution)
+    return failures.exit_code()
+
+
+class _Failures:
+    def __init__(self, participants: int) -> None:
+        self._participants = participants
+        self._codes: dict[str, int] = {}
+
+    @contextmanager
+    def of(self, participant: str) -> Iterator[None]:
+        """Log what goes wrong in the block, and carry on after it. With one participant, there is no need to."""
+        try:
+            yield
+        except Exception as error:
+            if self._participants == 1 or isinstance(error, BrokenPipeError):
+                raise
+            expected = isinstance(error, UserError)
+            logger.error("sub-%s: %s", participant, error if expected else repr(error), exc_info=not expected)
+            self._codes[participant] = error.exit_code if isinstance(error, UserError) else 1
+
+    def exit_code(self) -> int:
+        if self._codes:
+            failed = " ".join(f"sub-{label}" for label in self._codes)
+            logger.error("%d of %d participants failed: %s", len(self._codes), self._participants, failed)
+        return next(iter(self._codes.values()), 0)

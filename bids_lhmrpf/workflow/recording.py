@@ -1,0 +1,95 @@
+"""A plan in the terms in which it is stored."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import bids_lhmrpf
+from bids_lhmrpf.derivatives.names import output_entities
+from bids_lhmrpf.derivatives.provenance import Provenance, digest, file_digest, sites_digest
+from bids_lhmrpf.derivatives.records import StoredAnalysis, StoredRun
+from bids_lhmrpf.settings import Analysis, Execution
+from bids_lhmrpf.workflow.plan import Plan
+from bids_lhmrpf.workflow.run_plan import RunPlan
+
+
+def provenance(plan: Plan, analysis: Analysis) -> Provenance:
+    """All that decides the plan's results. No folder's name is part of it, so the data may move."""
+    inputs: dict[str, str] = {}
+    for path in plan.sources:
+        name, content = _source_name(path, plan), file_digest(path)
+        inputs[name] = digest((inputs[name] + content).encode()) if name in inputs else content
+    return Provenance(
+        entities=output_entities(plan.entities),
+        settings=json.loads(json.dumps(_settings(plan, analysis))),  # as it will read back
+        regions={region.name: sites_digest(region.sites) for region in plan.regions},
+        inputs=inputs,
+        version=bids_lhmrpf.__version__,
+    )
+
+
+def outline(plan: Plan, record: Provenance) -> StoredAnalysis:
+    """The analysis before any region is fitted."""
+    return StoredAnalysis(
+        entities=record.entities,
+        levels=plan.levels,
+        level_labels=plan.level_labels,
+        groupings=plan.groupings,
+        grouping_labels=tuple(plan.grouping_labels[name] for name in plan.groupings),
+        settings=record.settings,
+        sources=tuple(record.inputs),
+        space=plan.space,
+        runs=tuple(map(_run, plan.runs)),
+        warnings=plan.warnings,
+        version=record.version,
+        fingerprint=record.fingerprint,
+    )
+
+
+def dataset_links(plan: Plan) -> dict[str, Path]:
+    """The names by which BIDS URIs refer to the inputs. fMRIPrep's output comes first, as it may lie in the other."""
+    return {"preprocessed": plan.roots.derivatives, "raw": plan.roots.raw}
+
+
+def report_options(execution: Execution) -> dict[str, Any]:
+    return {"min_cluster": execution.min_cluster}
+
+
+def _settings(plan: Plan, analysis: Analysis) -> dict[str, Any]:
+    return {
+        "levels": plan.levels,
+        "trial_types": dict(zip(plan.levels, map(sorted, plan.trial_types), strict=True)),
+        "condition_column": analysis.factor.condition_column,
+        "groupings": {
+            name: {group: [plan.levels[index] for index in members] for group, members in groups.items()}
+            for name, groups in plan.groupings.items()
+        },
+        "first_level": asdict(analysis.first_level),
+        "model": asdict(analysis.model),
+        "comparison": asdict(analysis.comparison),
+    }
+
+
+def _source_name(path: Path, plan: Plan) -> str:
+    """A BIDS URI for a file of either dataset's participants or top level; the bare name for any other."""
+    for link, root in dataset_links(plan).items():
+        if path.is_relative_to(root) and (path.parent == root or path.relative_to(root).parts[0].startswith("sub-")):
+            return f"bids:{link}:{path.relative_to(root).as_posix()}"
+    return path.name
+
+
+def _run(run: RunPlan) -> StoredRun:
+    return StoredRun(
+        name=run.name,
+        design=run.design.matrix.astype(np.float32),
+        columns=run.design.columns,
+        kinds=run.design.kinds,
+        kept=run.design.kept,
+        trial_counts=run.trial_counts,
+        collinearity=run.collinearity,
+        repetition_time=run.timing.repetition_time,
+        warnings=run.warnings,
+    )
