@@ -1,7 +1,5 @@
-"""Masks and label files of every format, read into one form."""
+"""The one form that masks and label files of every format are read into."""
 
-import logging
-import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,9 +9,6 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.spaces.grid import Grid
-from bids_lhmrpf.spaces.nifti import describe_shape, open_nifti
-
-logger = logging.getLogger(__name__)
 
 _LABEL_TOLERANCE = 0.05  # labels saved as scaled integers come back slightly off
 
@@ -58,13 +53,3 @@ class Atlas:
 
     def _where(self, test: Callable[[NDArray], NDArray[np.bool_]]) -> "Atlas":
         return replace(self, parts={name: test(values) for name, values in self.parts.items()})
-
-
-def read_atlas(path: Path) -> Atlas:
-    file = open_nifti(path)
-    if math.prod(file.shape[3:]) != 1:
-        raise DataError(
-            f"{path} has the size {describe_shape(file.shape)}, but a mask or atlas is one volume. Save one of them."
-        )
-    grid = Grid.of(file)
-    return Atlas(path, {"volume": file.read().reshape(grid.shape)}, grid)

@@ -6,7 +6,10 @@ from pathlib import Path
 from numpy.typing import NDArray
 
 from bids_lhmrpf.errors import DataError, UsageError
+from bids_lhmrpf.spaces.files import entity
+from bids_lhmrpf.spaces.grayordinates import GrayordinateSpace
 from bids_lhmrpf.spaces.space import Space
+from bids_lhmrpf.spaces.surface import SurfaceSpace
 from bids_lhmrpf.spaces.volume import VolumeSpace
 
 
@@ -19,6 +22,16 @@ def open_space(runs: Sequence[Sequence[Path]], name: str | None = None, mesh: tu
             looked for in the ``anat`` folders beside the runs.
         mesh: The user's left and right meshes.
     """
+    examples = {_kind(path): path for files in runs for path in files}
+    if len(examples) > 1:
+        files = " and ".join(map(str, examples.values()))
+        raise DataError(f"The runs are in different formats: {files}. Select runs of one format.")
+    [(kind, example)] = examples.items()
+    name = name or entity(example, "space")
+    if kind == SurfaceSpace.kind:
+        return SurfaceSpace.open(runs, name, mesh)
+    if kind == GrayordinateSpace.kind:
+        return GrayordinateSpace.open(runs, name, mesh)
     if mesh is not None:
         raise UsageError(f"--mesh is for surface data, but {runs[0][0]} is a volume. Choose a surface with --space.")
     return VolumeSpace.open(runs)
@@ -27,6 +40,13 @@ def open_space(runs: Sequence[Sequence[Path]], name: str | None = None, mesh: tu
 def space_from_arrays(arrays: Mapping[str, NDArray]) -> Space:
     """The inverse of ``Space.to_arrays``."""
     kind = str(arrays["kind"])
-    if kind == VolumeSpace.kind:
-        return VolumeSpace.from_arrays(arrays)
+    for space in (VolumeSpace, SurfaceSpace, GrayordinateSpace):
+        if kind == space.kind:
+            return space.from_arrays(arrays)
     raise DataError(f"The stored results lie in a space of the unknown kind {kind!r}. Upgrade bids-lhmrpf.")
+
+
+def _kind(path: Path) -> str:
+    if ".gii" in path.suffixes:
+        return SurfaceSpace.kind
+    return GrayordinateSpace.kind if ".dtseries" in path.suffixes else VolumeSpace.kind

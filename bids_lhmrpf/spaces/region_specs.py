@@ -2,14 +2,14 @@
 
 import os
 import re
-import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
+from bids_lhmrpf.dataset.labels import file_label
 from bids_lhmrpf.errors import UsageError
+from bids_lhmrpf.limits import MAX_LABEL_LENGTH
 
 BRAIN, MOTOR, APARCASEG = "brain", "motor", "aparcaseg"
-MAX_NAME_LENGTH = 40
 
 _FORMS = "brain, motor, NAME=MASK, NAME=ATLAS:7,17 or NAME=aparcaseg:1024,2024"
 _EXTENSION = r"(?:\.nii|\.gii|\.gz|\.annot)"
@@ -43,20 +43,17 @@ def parse_spec(text: str) -> RegionSpec:
     if keyword in (BRAIN, MOTOR, APARCASEG):
         if bool(labels) != (keyword == APARCASEG) or (name and keyword == MOTOR):
             raise UsageError(f"--roi {text} is not understood. Give {_FORMS}.")
-        return RegionSpec(safe_name(name or keyword), keyword, labels=labels)
+        return RegionSpec(_safe_name(name or keyword), keyword, labels=labels)
     files = tuple(Path(os.path.expanduser(file)) for file in _split_files(source))  # noqa: PTH111 (never raises)
-    return RegionSpec(safe_name(name or _name_from_file(files[0])), files=files, labels=labels)
+    return RegionSpec(_safe_name(name or _name_from_file(files[0])), files=files, labels=labels)
 
 
-def safe_name(name: str) -> str:
-    """Letters and digits only, as a BIDS label must be: ``left hand-knob`` becomes ``leftHandKnob``."""
-    plain = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
-    first, *others = re.findall(r"[a-zA-Z0-9]+", plain) or [""]
-    label = first + "".join(word[0].upper() + word[1:] for word in others)
-    if not 0 < len(label) <= MAX_NAME_LENGTH:
+def _safe_name(name: str) -> str:
+    label = file_label(name)
+    if not 0 < len(label) <= MAX_LABEL_LENGTH:
         raise UsageError(
-            f"The region name {name!r} cannot be part of a file name. "
-            f"Give --roi NAME=... with 1 to {MAX_NAME_LENGTH} Latin letters or digits."
+            f"The region name {name[:80]!r} cannot be part of a file name. "
+            f"Give --roi NAME=... with 1 to {MAX_LABEL_LENGTH} letters or digits."
         )
     return label
 
@@ -67,4 +64,5 @@ def _split_files(source: str) -> list[str]:
 
 
 def _name_from_file(path: Path) -> str:
-    return re.sub(rf"(\.(label|func|shape|dlabel|dscalar))?{_EXTENSION}+$", "", path.name)[:MAX_NAME_LENGTH]
+    stem = re.sub(rf"(\.(label|func|shape|dlabel|dscalar))?{_EXTENSION}+$", "", path.name)
+    return file_label(stem)[:MAX_LABEL_LENGTH]

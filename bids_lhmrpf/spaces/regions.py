@@ -13,8 +13,10 @@ import numpy as np
 
 from bids_lhmrpf.errors import DataError, MissingInputError, Problems, UsageError
 from bids_lhmrpf.spaces import templates
-from bids_lhmrpf.spaces.atlas import Atlas, read_atlas
+from bids_lhmrpf.spaces.atlas import Atlas
+from bids_lhmrpf.spaces.atlas_files import read_atlas
 from bids_lhmrpf.spaces.files import entity
+from bids_lhmrpf.spaces.hemispheres import SIDES
 from bids_lhmrpf.spaces.region_specs import APARCASEG, BRAIN, MOTOR, RegionSpec, parse_spec
 from bids_lhmrpf.spaces.space import Sites, Space
 
@@ -108,18 +110,16 @@ class _Finder:
     def regions(self, spec: RegionSpec) -> Iterator[Region]:
         files = (self._own_aparcaseg(spec),) if spec.keyword == APARCASEG else spec.files
         sites, beyond = (np.flatnonzero(self.in_any_run), 0) if spec.keyword == BRAIN else self._locate(spec, files)
-        parts = self.space.divide(sites)
-        for part, wanted in parts.items():
-            name = spec.name
-            if len(parts) > 1:
-                name = part if name == BRAIN else name + part.capitalize()
+        for part, wanted in self.space.divide(sites).items():
+            name = spec.name + part.capitalize()
             covered = wanted[self.in_every_run[wanted]]
             if not covered.size:
                 raise DataError(_describe_empty(name, files, len(wanted), beyond))
             yield Region(name, covered, len(covered) / (len(wanted) + beyond), files)
 
     def _locate(self, spec: RegionSpec, files: tuple[Path, ...]) -> tuple[Sites, int]:
-        atlases = [self.read(path) for path in files]
+        sides = list(SIDES) if len(files) == len(SIDES) else [None] * len(files)
+        atlases = [self.read(path, side) for path, side in zip(files, sides, strict=True)]
         for atlas in atlases:
             self._check_space(atlas)
         chosen = _select_labels(spec, atlases) if spec.labels else [_as_mask(atlas) for atlas in atlases]
@@ -132,8 +132,7 @@ class _Finder:
                 f"The region {spec.name} uses aparcaseg, which is a volume, but the BOLD lies on a surface. "
                 f"Give label files, as in {spec.name}=lh.aparc.annot,rh.aparc.annot:precentral."
             )
-        # A segmentation with no space entity lies in the anatomical image's space.
-        if self.aparcaseg is None or _family(entity(self.aparcaseg, "space") or "T1w") != _family(self.space_name):
+        if self.aparcaseg is None:
             raise MissingInputError(
                 f"The region {spec.name} needs the participant's desc-aparcaseg_dseg image in "
                 f"{self.space_name or 'the native space'}, and the derivatives have none. fMRIPrep writes it when it "

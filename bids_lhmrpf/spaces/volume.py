@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.model.graph import Graph
-from bids_lhmrpf.spaces.atlas import Atlas, read_atlas
+from bids_lhmrpf.spaces.atlas import Atlas
+from bids_lhmrpf.spaces.atlas_files import read_atlas
 from bids_lhmrpf.spaces.grid import Grid
 from bids_lhmrpf.spaces.nifti import NiftiFile, describe_shape, open_nifti
 from bids_lhmrpf.spaces.space import VOLUME_UNIT, Blur, Encoded, Sites, Space, scatter

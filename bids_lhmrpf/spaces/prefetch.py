@@ -1,0 +1,27 @@
+"""``python -m bids_lhmrpf.spaces.prefetch`` fills TEMPLATEFLOW_HOME with every file that the app can need."""
+
+import logging
+import sys
+
+from bids_lhmrpf.errors import UserError
+from bids_lhmrpf.spaces import mesh_sources, templates
+
+
+def needed_files() -> list[templates.TemplateFile]:
+    """The atlas of ``--roi motor``, then the standard meshes."""
+    return [templates.MOTOR_ATLAS, *mesh_sources.template_files()]
+
+
+def main() -> int:
+    try:
+        for file in needed_files():
+            print(templates.fetch(file, "Working offline"))
+    except UserError as error:
+        print(error, file=sys.stderr)
+        return error.exit_code
+    return 0
+
+
+if __name__ == "__main__":
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    sys.exit(main())
