@@ -69,6 +69,12 @@ class Graph:
         return f"<Graph: {self.nodes} nodes, {len(self.edges)} edges>"
 
 
+def check_graph(graph: Graph) -> Graph:
+    if not isinstance(graph, Graph):
+        raise TypeError(f"graph must be a Graph, not {type(graph).__name__}. Use Graph.from_mask or Graph.from_edges.")
+    return graph
+
+
 def adjacency(graph: Graph) -> sparse.csr_array:
     """The symmetric 0/1 matrix of a graph, shared between callers: do not change it."""
     return graph._adjacency

@@ -1,0 +1,51 @@
+cmake_minimum_required(VERSION 3.18)
+project(bids_lhmrpf LANGUAGES CXX)
+
+option(LHMRPF_WERROR "Treat warnings as errors" OFF)
+set(LHMRPF_SANITIZE "" CACHE STRING "Build the stress program under these sanitizers, in place of the Python module")
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+include_directories(cpp)
+add_compile_options(-Wall -Wextra -Wshadow $<$<BOOL:${LHMRPF_WERROR}>:-Werror>)
+if(LHMRPF_SANITIZE)
+  add_compile_options(-O1 -g1 -fsanitize=${LHMRPF_SANITIZE} -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=${LHMRPF_SANITIZE})
+endif()
+
+find_package(Threads REQUIRED)
+add_library(core STATIC
+  cpp/core/chain.cpp cpp/core/dispatch.cpp cpp/core/field.cpp cpp/core/hamming_ball.cpp
+  cpp/core/layout.cpp cpp/core/pool.cpp cpp/core/state.cpp cpp/core/summaries.cpp cpp/core/team.cpp)
+target_link_libraries(core PUBLIC Threads::Threads)
+
+# One kernel source, compiled once for each instruction set into a namespace of its own.
+function(add_kernel name lanes)
+  add_library(kernel_${name} OBJECT cpp/kernel/kernel.cpp)
+  target_compile_definitions(kernel_${name} PRIVATE LHMRPF_TARGET=${name} LHMRPF_LANES=${lanes})
+  target_compile_options(kernel_${name} PRIVATE -fno-math-errno -ffp-contract=fast ${ARGN})
+  target_sources(core PRIVATE $<TARGET_OBJECTS:kernel_${name}>)
+endfunction()
+
+add_kernel(scalar 1)
+add_kernel(portable 4)
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("#ifndef __x86_64__\n#error\n#endif\nint main() {}" LHMRPF_X86)
+if(LHMRPF_X86)
+  add_kernel(avx2 8 -mavx2 -mfma)
+  add_kernel(avx512 16 -mavx512f -mavx512dq -mavx512vl -mavx512bw -mfma)
+  target_compile_definitions(core PRIVATE LHMRPF_X86)
+endif()
+
+if(LHMRPF_SANITIZE)
+  add_executable(stress cpp/tests/stress.cpp)
+  target_link_libraries(stress PRIVATE core)
+else()
+  set(PYBIND11_FINDPYTHON ON)
+  find_package(pybind11 CONFIG REQUIRED)
+  pybind11_add_module(_core NO_EXTRAS cpp/bindings.cpp)
+  target_link_libraries(_core PRIVATE core)
+  install(TARGETS _core DESTINATION bids_lhmrpf)
+endif()

@@ -1,0 +1,109 @@
+"""Starting chains on a field, planning their sweeps, and summarising their draws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf import _core
+from bids_lhmrpf.model.field import Field
+from bids_lhmrpf.model.options import Prior, Sampler, Schedule
+from bids_lhmrpf.model.posterior import Posterior
+from bids_lhmrpf.model.runner import Job
+
+# While the effects are still as rough as the data, every split is costly, and a split start would close at once.
+# So it is held until they have settled. A joined start is not: the smoothness could fall too far for any patch to open.
+_SPLIT_START_HOLD = 50
+
+
+class Draw(NamedTuple):
+    labels: NDArray  # (nodes, levels)
+    effects: NDArray  # (nodes, levels)
+    smoothness: float
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A posterior to draw from, how to draw, and which groupings to count."""
+
+    field: Field
+    prior: Prior
+    sampler: Sampler
+    groups: dict[str, list[int]]
+
+    def stage(self, sweeps: int, thin: int = 0, hold: bool = False) -> _core.Stage:
+        """Sweeps of which every ``thin``-th is kept; with ``hold``, the partitions stay as they are."""
+        prior, sampler = self.prior, self.sampler
+        inverse_gamma = prior.inverse_gamma(self.field.variance)
+        return _core.Stage(sweeps, thin, prior.phi, prior.tau, inverse_gamma, sampler.update, sampler.radius, hold)
+
+    def chain(self, start: Draw, seed: np.random.SeedSequence) -> _core.Chain:
+        words = seed.generate_state(4).tolist()
+        return _core.Chain(self.field.core, *start, list(self.groups.values()), words)
+
+    def start(self, split: bool) -> Draw:
+        """The data's own estimates, with the levels all apart or all joined."""
+        estimates = self.field.estimates
+        labels = np.broadcast_to(np.arange(estimates.shape[1], dtype=np.int8) * split, estimates.shape)
+        effects = estimates if split else np.broadcast_to(estimates.mean(axis=1, keepdims=True), estimates.shape)
+        return Draw(labels, effects, self.prior.smoothness or self.field.variance)
+
+    def jobs(self, schedule: Schedule, seed: np.random.SeedSequence) -> list[Job]:
+        """New chains that start joined and split by turns, each with its burn-in and its kept sweeps."""
+        jobs: list[Job] = []
+        for index, stream in enumerate(seed.spawn(schedule.chains)):
+            split = index % 2 == 1
+            held = min(_SPLIT_START_HOLD, schedule.burn_in // 4) if split else 0
+            kept = self.stage(schedule.iterations - schedule.burn_in, schedule.thin)
+            stages = [self.stage(held, hold=True), self.stage(schedule.burn_in - held), kept]
+            jobs.append((self.chain(self.start(split), stream), stages))
+        return jobs
+
+    def summarise(self, chains: Sequence[_core.Chain]) -> Posterior:
+        nodes, levels = self.field.estimates.shape
+        widths = (levels * (levels - 1) // 2, 1, levels, levels, len(self.groups), levels, levels)
+        totals = [np.zeros((nodes, width)) for width in widths]
+        for chain in chains:
+            chain.add_totals(*totals)
+        smoothness = np.array([chain.smoothness for chain in chains])
+        if self.prior.smoothness is not None:
+            smoothness[:] = self.prior.smoothness  # to the last digit, whatever the change of units rounded
+        for total in totals:
+            total /= smoothness.size
+        separation, blocks, alone, larger, split, mean, variance = totals
+        variance -= mean**2
+        mean += self.field.centre
+        larger /= levels - 1
+        last_labels, last_effects, _ = chains[0].last_draw()
+        return Posterior(
+            separation=separation,
+            cardinality=blocks[:, 0],
+            effects=mean,
+            effect_variance=np.maximum(variance, 0, out=variance),
+            uniqueness=alone,
+            dominance=larger,
+            split=dict(zip(self.groups, split.T, strict=True)),
+            smoothness=smoothness,
+            mean_cardinality=np.array([chain.blocks for chain in chains]) / nodes,
+            last_labels=last_labels,
+            last_effects=last_effects,
+        )
+
+    def describe(self, schedule: Schedule, seed: int) -> dict[str, object]:
+        """The settings that a result records."""
+        inverse_gamma = self.prior.inverse_gamma(self.field.variance)
+        return {
+            "phi": float(self.prior.phi),
+            "tau": float(self.prior.tau),
+            "smoothness_prior": inverse_gamma and list(inverse_gamma),
+            "sampler": self.sampler.name,
+            "hamming_radius": int(self.sampler.radius),
+            "chains": int(schedule.chains),
+            "iterations": int(schedule.iterations),
+            "burn_in": int(schedule.burn_in),
+            "thin": int(schedule.thin),
+            "seed": int(seed),
+            "kernel": self.field.kernel,
+        }

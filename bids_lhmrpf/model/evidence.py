@@ -1,0 +1,68 @@
+"""The runs' estimates, checked and pooled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bids_lhmrpf import _core
+from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
+
+_NUMBERS_IN_A_SLICE = 2**21  # small enough that converting one is cheap, and that Ctrl-C is seen between them
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All that the runs say about each node."""
+
+    precision: NDArray  # (nodes, levels, levels), L
+    information: NDArray  # (nodes, levels), h
+    mean: NDArray  # (nodes, levels), inv(L) h
+    variance: NDArray  # (nodes, levels), the diagonal of inv(L)
+
+
+def check_shapes(effects: ArrayLike, covariances: ArrayLike, nodes: int | None = None) -> tuple[NDArray, NDArray]:
+    """The two arrays, uncopied, once their shapes agree with each other and with the graph's ``nodes``."""
+    estimates, spreads = _real_array(effects, "effects"), _real_array(covariances, "covariances")
+    if estimates.ndim != 3 or 0 in estimates.shape[:2]:
+        raise ValueError(
+            f"effects must have the shape (runs, nodes, levels), not {estimates.shape}. For one run, pass effects[None]."
+        )
+    levels = estimates.shape[2]
+    if not MIN_LEVELS <= levels <= MAX_LEVELS:
+        raise ValueError(
+            f"The model takes from {MIN_LEVELS} to {MAX_LEVELS} levels, but effects has {levels} "
+            f"(its shape {estimates.shape} is read as runs, nodes, levels)."
+        )
+    if spreads.shape != (*estimates.shape, levels):
+        raise ValueError(
+            f"covariances must have the shape (runs, nodes, levels, levels) = {(*estimates.shape, levels)}, "
+            f"not {spreads.shape}."
+        )
+    if nodes is not None and nodes != estimates.shape[1]:
+        raise ValueError(f"The graph has {nodes} nodes, but effects has {estimates.shape[1]} on its second axis.")
+    return estimates, spreads
+
+
+def pool(effects: ArrayLike, covariances: ArrayLike) -> Evidence:
+    """Add up the runs in information form. A run adds nothing for a level whose effect is NaN.
+
+    Raises:
+        ValueError: Naming the node, for an infinity, a covariance that is not symmetric and positive definite,
+            or a level that no run has.
+    """
+    effects, covariances = check_shapes(effects, covariances)
+    runs, nodes, levels = effects.shape
+    pooled = [np.empty((nodes, levels, levels)), *(np.empty((nodes, levels)) for _ in range(3))]
+    step = max(1, _NUMBERS_IN_A_SLICE // (runs * levels**2))
+    for first in range(0, nodes, step):
+        part = slice(first, first + step)
+        _core.pool(effects[:, part], covariances[:, part], first, *(array[part] for array in pooled))
+    return Evidence(*pooled)
+
+
+def _real_array(values: ArrayLike, name: str) -> NDArray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must be an array of real numbers, not of {array.dtype}.")
+    return values.astype(float).filled(np.nan) if isinstance(values, np.ma.MaskedArray) else array

@@ -1,0 +1,45 @@
+"""The evidence and the graph, packed for the kernel that will sample them."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf import _core
+from bids_lhmrpf.model.evidence import Evidence
+from bids_lhmrpf.model.graph import Graph
+
+KERNEL_VARIABLE = "LHMRPF_KERNEL"
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    core: _core.Field
+    kernel: str
+    estimates: NDArray  # (nodes, levels), each node's pooled estimate
+    centre: float  # the median estimate
+    variance: float  # the median variance of an estimate
+
+
+def pack(evidence: Evidence, graph: Graph, smoothness: float | None = None) -> Field:
+    """Choose a kernel, and lay the data out for it. ``smoothness`` is its value, if fixed."""
+    centre, variance = float(np.median(evidence.mean)), float(np.median(evidence.variance))
+    fastest = _core.kernels()[0] if _floats_suffice(evidence, centre, variance, smoothness) else "scalar"
+    kernel = os.environ.get(KERNEL_VARIABLE) or fastest
+    core = _core.Field(kernel, evidence.precision, evidence.information, graph.edges, centre, variance**0.5)
+    return Field(core, kernel, evidence.mean, centre, variance)
+
+
+def _floats_suffice(evidence: Evidence, centre: float, variance: float, smoothness: float | None) -> bool:
+    """Whether single precision keeps every rounding error under about a thousandth of a standard deviation."""
+    precision = np.einsum("vii->iv", evidence.precision, order="C").max(axis=0)
+    condition = precision * np.ascontiguousarray(evidence.variance.T).max(axis=0)
+    distance = np.abs(evidence.mean.T - centre, order="C").max(axis=0)
+    precisions = np.array([precision.min(), precision.max(), 1 / (smoothness or variance)]) * variance
+    return bool(
+        condition.max() < 1e4
+        and (distance * np.sqrt(condition * precision)).max() < 2e4
+        and (smoothness is None or distance.max() < 1e4 * smoothness**0.5)
+        and np.all(np.abs(np.log10(precisions)) < 12)
+    )

@@ -1,0 +1,45 @@
+#include "core/field.hpp"
+
+#include <stdexcept>
+
+namespace lhmrpf {
+namespace {
+
+int checked_levels(int levels) {
+  if (levels < 2 || levels > kMaxLevels) throw std::invalid_argument("The model takes from 2 to 16 levels.");
+  return levels;
+}
+
+}  // namespace
+
+Field::Field(const Kernel& chosen, size_t nodes, int p, const double* precision, const double* information,
+             const int32_t* edges, size_t edge_count, Scale data_scale)
+    : kernel(chosen),
+      levels(checked_levels(p)),
+      scale(data_scale),
+      layout(nodes, edges, edge_count, kernel.lanes, record_size(p) / kOffsetUnit),
+      fixed(layout.positions() * fixed_size(p), kernel.double_precision) {
+  const int rows = fixed_size(p), constants = rows - kConstants;
+  const auto set = [&](size_t position, int row, double x) { fixed.set(layout.index(position, rows, row), x); };
+
+  // Lanes that hold no node are updated like the rest, so they get a harmless problem.
+  for (size_t position = 0; position < layout.positions(); ++position) {
+    for (int i = 0; i < p; ++i) set(position, pair_count(i + 1) + i, 1);
+    set(position, constants + kAnchor, 1);
+  }
+  for (size_t node = 0; node < nodes; ++node) {
+    const size_t position = layout.position[node];
+    for (int i = 0; i < p; ++i) {
+      const double* row = precision + (node * p + i) * p;
+      double centred = information[node * p + i];
+      for (int j = 0; j < p; ++j) centred -= row[j] * scale.centre;
+      for (int j = 0; j <= i; ++j) set(position, pair_count(i + 1) + j, row[j] * scale.unit * scale.unit);
+      set(position, pair_count(p + 1) + i, centred * scale.unit);
+    }
+    set(position, constants + kDegree, layout.degree[node]);
+    set(position, constants + kAnchor, 1.0 / layout.component_size[node]);
+    set(position, constants + kIsNode, 1);
+  }
+}
+
+}  // namespace lhmrpf

@@ -1,0 +1,89 @@
+// What passes between the core and a kernel. Plain data only: an inline function with external linkage
+// could be compiled with AVX in a kernel, and then be chosen by the linker for the baseline too.
+//
+// Nodes are stored in blocks of `lanes`, all of one colour; a node's position is block * lanes + lane.
+// "Real" is the kernel's floating-point type, and pairs (i, j) with j < i are in the order of `pair_index`.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace lhmrpf {
+
+constexpr int kMaxLevels = 16;
+
+static constexpr int pair_count(int levels) { return levels * (levels - 1) / 2; }
+static constexpr int pair_index(int i, int j) { return pair_count(i) + j; }
+
+// A node's fixed data: the lower triangle of its precision, its information, then these three.
+enum Constant { kDegree, kAnchor, kIsNode, kConstants };
+static constexpr int fixed_size(int levels) { return pair_count(levels + 1) + levels + kConstants; }
+
+// A node's record is what its neighbours add up: its effects, then a small counter for each pair, 1 where the pair
+// is joined. Six counters fill the 24 bits that a float holds exactly.
+constexpr int kCounterBits = 4, kCountersPerWord = 6, kCounterLimit = (1 << kCounterBits) - 1;
+static constexpr int counter_words(int levels) {
+  return (pair_count(levels) + kCountersPerWord - 1) / kCountersPerWord;
+}
+static constexpr int record_size(int levels) {
+  const int used = levels + counter_words(levels);
+  return used <= 4 ? 4 : (used + 7) / 8 * 8;
+}
+
+// A partition is stored as each level's leader, the lowest level of its block.
+constexpr int kLeaderBits = 4, kLeadersPerWord = 8;
+static constexpr int leader_words(int levels) { return (levels + kLeadersPerWord - 1) / kLeadersPerWord; }
+
+// Where each count over the kept draws starts, in a node's tally.
+struct TallyRows {
+  int separated, blocks, alone, larger, split, size;
+};
+static constexpr TallyRows tally_rows(int levels, int groupings) {
+  const int alone = pair_count(levels) + 1;
+  return {0, alone - 1, alone, alone + levels, alone + 2 * levels, alone + 2 * levels + groupings};
+}
+
+constexpr int kGeneratorWords = 4;
+// Neighbours are stored as offsets into the records in units of two Reals, which an address can scale for free.
+constexpr int kOffsetUnit = 2;
+
+enum class Update { kGibbs, kHammingBall, kPriorOnly };
+
+// One sweep's view of a chain.
+struct Sweep {
+  int levels;
+  const void* fixed;           // Real [block][fixed_size][lane]
+  const size_t* first_slot;    // [block + 1]
+  const uint32_t* neighbours;  // [slot][lane]; spare slots point to a record of zeros
+  void* records;               // Real [position][record_size]
+  int32_t* leaders;            // [block][leader_words][lane]
+
+  Update update;
+  bool hold_partitions;
+  double phi, tau, smoothness;
+  const uint8_t* ball;  // [ball_size][levels], what the Hamming ball adds to each label; the first row is zero
+  int ball_size;
+
+  bool keep;
+  int32_t* tallies;  // [block][TallyRows::size][lane]
+  double* moments;   // [block][2 * levels][lane]: sums of the effects, then of their squares
+  double origin;     // the stored value of an effect of zero
+  int groupings;
+  const uint8_t* mixes;  // [groupings][pairs], whether a pair's levels are in different groups
+};
+
+// A run of blocks with a random stream of its own, which any one thread may update.
+struct Chunk {
+  size_t first_block, end_block;
+  uint32_t* generator;              // [kGeneratorWords][lane]
+  double roughness_change, blocks;  // results: the change in R, and the sum of q
+};
+
+struct Kernel {
+  const char* name;
+  int lanes;
+  bool double_precision;
+  void (*update)(const Sweep&, Chunk&, void* scratch);  // scratch: Real [ball_size][lane], aligned to 64 bytes
+};
+
+}  // namespace lhmrpf

@@ -1,0 +1,33 @@
+// Arranges a graph for the kernel: nodes sorted by colour into blocks of lanes, and blocks into chunks.
+// No two nodes of a colour are neighbours, so a colour's chunks can be updated in any order, or at once.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "core/buffer.hpp"
+
+namespace lhmrpf {
+
+struct Layout {
+  // `edges` holds each edge once, as two nodes. Neighbours are stored as position * stride.
+  Layout(size_t nodes, const int32_t* edges, size_t edge_count, size_t lanes, size_t stride);
+
+  size_t blocks() const { return first_slot.size() - 1; }
+  size_t positions() const { return blocks() * lanes; }
+  // Where a row of the node at position `at` lies in an array laid out as [block][rows][lane].
+  size_t index(size_t at, size_t rows, size_t row) const {
+    return ((at >> lane_bits) * rows + row) * lanes + (at & (lanes - 1));
+  }
+
+  size_t nodes, lanes, stride, lane_bits = 0, components = 0;
+  std::vector<uint32_t> position;        // of each node
+  std::vector<uint32_t> degree;          // of each node
+  std::vector<uint32_t> component_size;  // of each node's component
+  std::vector<size_t> first_slot;        // of each block, and one more
+  Buffer<uint32_t> neighbours;           // [slot][lane]; a spare slot points just past the last position
+  std::vector<size_t> first_block;       // of each chunk, and one more
+  std::vector<size_t> first_chunk;       // of each colour, and one more
+};
+
+}  // namespace lhmrpf

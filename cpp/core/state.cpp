@@ -1,0 +1,98 @@
+#include "core/state.hpp"
+
+#include <algorithm>
+#include <bitset>
+
+namespace lhmrpf {
+
+State::State(const Field& field, const int8_t* labels, const double* effects)
+    : records((field.layout.positions() + 1) * record_size(field.levels), field.kernel.double_precision),
+      leaders(field.layout.positions() * leader_words(field.levels)),
+      field_(field) {
+  const int p = field.levels;
+  for (size_t node = 0; node < field.layout.nodes; ++node, labels += p, effects += p) {
+    const size_t position = field.layout.position[node], record = position * record_size(p);
+    for (int i = 0; i < p; ++i) {
+      const uint32_t first = std::find(labels, labels + i, labels[i]) - labels;
+      leaders[field.layout.index(position, leader_words(p), i / kLeadersPerWord)] |=
+          static_cast<int32_t>(first << i % kLeadersPerWord * kLeaderBits);
+      records.set(record + i, (effects[first] - field.scale.centre) / field.scale.unit);
+      for (int j = 0; j < i; ++j) {
+        const size_t word = record + p + pair_index(i, j) / kCountersPerWord;
+        const int joined = labels[i] == labels[j];
+        records.set(word, records[word] + (joined << pair_index(i, j) % kCountersPerWord * kCounterBits));
+      }
+    }
+  }
+}
+
+int State::leader(size_t position, int level) const {
+  const int32_t word = leaders[field_.layout.index(position, leader_words(field_.levels), level / kLeadersPerWord)];
+  return word >> level % kLeadersPerWord * kLeaderBits & ((1 << kLeaderBits) - 1);
+}
+
+// visit(position, position), once for each edge.
+template <class F>
+void State::each_edge(F visit) const {
+  const Layout& layout = field_.layout;
+  const uint32_t stride = layout.stride;
+  for (size_t block = 0; block < layout.blocks(); ++block) {
+    const size_t first = block * layout.lanes;
+    for (size_t slot = layout.first_slot[block]; slot < layout.first_slot[block + 1]; ++slot) {
+      for (size_t lane = 0; lane < layout.lanes; ++lane) {
+        const uint32_t offset = layout.neighbours[slot * layout.lanes + lane];
+        if (offset < first * stride) visit(first + lane, offset / stride);
+      }
+    }
+  }
+}
+
+void State::read(int8_t* labels, double* effects) const {
+  const int p = field_.levels;
+  for (const size_t position : field_.layout.position) {
+    int8_t blocks = 0;
+    for (int i = 0; i < p; ++i) {
+      labels[i] = leader(position, i) == i ? blocks++ : labels[leader(position, i)];
+      effects[i] = records[position * record_size(p) + i] * field_.scale.unit + field_.scale.centre;
+    }
+    labels += p;
+    effects += p;
+  }
+}
+
+double State::roughness() const {
+  const int p = field_.levels;
+  const size_t size = record_size(p);
+  const auto square = [](double x) { return x * x; };
+  double sum = 0;
+  each_edge([&](size_t v, size_t u) {
+    double edge = 0;
+    for (int i = 0; i < p; ++i) edge += square(records[v * size + i] - records[u * size + i]);
+    sum += edge;
+  });
+  for (size_t node = 0; node < field_.layout.nodes; ++node) {
+    const size_t record = field_.layout.position[node] * size;
+    double mean = 0, spread = 0;
+    for (int i = 0; i < p; ++i) mean += records[record + i];
+    mean /= p;
+    for (int i = 0; i < p; ++i) spread += square(records[record + i] - mean);
+    sum += spread / field_.layout.component_size[node];
+  }
+  return sum;
+}
+
+State::PairCounts State::count_pairs() const {
+  const int p = field_.levels;
+  const size_t size = record_size(p);
+  const auto counters = [&](size_t position, int word) {
+    return std::bitset<32>(static_cast<uint32_t>(records[position * size + p + word]));
+  };
+  PairCounts counts{};
+  for (int word = 0; word < counter_words(p); ++word) {
+    for (const size_t position : field_.layout.position) counts.joined += counters(position, word).count();
+    each_edge([&](size_t v, size_t u) { counts.disagreements += (counters(v, word) ^ counters(u, word)).count(); });
+  }
+  return counts;
+}
+
+}  // namespace lhmrpf

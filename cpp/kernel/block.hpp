@@ -1,0 +1,220 @@
+// Reads and writes one block of nodes. Records lie node by node, so that a neighbour is one load; the update
+// wants them field by field, one lane a node, so they are transposed on the way in and out.
+#pragma once
+
+#include "kernel/simd.hpp"
+
+namespace lhmrpf::LHMRPF_TARGET {
+
+#if LHMRPF_LANES == 1
+
+template <int N>
+using Row = Real;
+template <int N>
+Array<Vec, N> to_fields(Array<Vec, N> rows) {
+  return rows;
+}
+template <int N>
+Array<Vec, N> to_rows(Array<Vec, N> fields) {
+  return fields;
+}
+
+#else
+
+template <int N>
+struct RowOf {
+  typedef float type __attribute__((vector_size(4 * N)));
+};
+template <int N>
+using Row = typename RowOf<N>::type;
+
+template <int... Index>
+Vec shuffle(Vec a, Vec b) {
+#ifdef __clang__
+  return __builtin_shufflevector(a, b, Index...);
+#else
+  return __builtin_shuffle(a, b, Ints{Index...});
+#endif
+}
+template <int Odd, int... Lane>
+Vec unzip(Vec a, Vec b, std::integer_sequence<int, Lane...>) {
+  return shuffle<2 * Lane + Odd...>(a, b);
+}
+template <int Half, int... Lane>
+Vec zip(Vec a, Vec b, std::integer_sequence<int, Lane...>) {
+  return shuffle<(Half * kLanes + Lane) / 2 + Lane % 2 * kLanes...>(a, b);
+}
+constexpr std::make_integer_sequence<int, kLanes> kEachLane;
+
+// Rows of N floats, laid end to end, to N vectors that each hold one field; and back.
+template <int N, int Rounds = N / 2>
+Array<Vec, N> to_fields(Array<Vec, N> x) {
+  Array<Vec, N> y;
+  each(Fixed<N / 2>{}, [&](auto k) {
+    y[k] = unzip<0>(x[2 * k], x[2 * k + 1], kEachLane);
+    y[N / 2 + k] = unzip<1>(x[2 * k], x[2 * k + 1], kEachLane);
+  });
+  if constexpr (Rounds > 1) y = to_fields<N, Rounds / 2>(y);
+  return y;
+}
+template <int N, int Rounds = N / 2>
+Array<Vec, N> to_rows(Array<Vec, N> y) {
+  Array<Vec, N> x;
+  each(Fixed<N / 2>{}, [&](auto k) {
+    x[2 * k] = zip<0>(y[k], y[N / 2 + k], kEachLane);
+    x[2 * k + 1] = zip<1>(y[k], y[N / 2 + k], kEachLane);
+  });
+  if constexpr (Rounds > 1) x = to_rows<N, Rounds / 2>(x);
+  return x;
+}
+
+#endif
+
+// What a node's neighbours hold, added up.
+template <class P>
+struct Neighbourhood {
+  Vector<P> effects;
+  Matrix<P> joined;  // off the diagonal: how many of them join the pair
+};
+
+template <class P>
+class Block {
+ public:
+  Block(const Sweep& sweep, P levels, size_t index)
+      : sweep_(sweep),
+        p_(levels),
+        index_(index),
+        fixed_(static_cast<const Vec*>(sweep.fixed) + index * fixed_size(levels)),
+        own_(static_cast<Real*>(sweep.records) + index * kLanes * record_size(levels)) {}
+
+  Vec precision(int i, int j) const { return fixed_[Matrix<P>::index(i, j)]; }
+  Vec information(int i) const { return fixed_[pair_count(p_ + 1) + i]; }
+  Vec constant(Constant which) const { return fixed_[fixed_size(p_) - kConstants + which]; }
+
+  Neighbourhood<P> neighbourhood() const {
+    const size_t first = sweep_.first_slot[index_], end = sweep_.first_slot[index_ + 1];
+    Neighbourhood<P> sum = gather(first, end);
+    for (size_t slot = first + kCounterLimit; slot < end; slot += kCounterLimit) {
+      const Neighbourhood<P> more = gather(slot, end);
+      each(p_, [&](auto i) { sum.effects[i] += more.effects[i]; });
+      each_pair(p_, [&](auto i, auto j) { sum.joined(i, j) += more.joined(i, j); });
+    }
+    return sum;
+  }
+
+  Vector<P> effects() const {
+    Vector<P> effects{};
+    each(row_count(), [&](auto row) {
+      if (row * kWidth >= p_) return;
+      Array<Vec, kWidth> rows;
+      copy_own_rows(row, rows, [](void* local, const void* own, size_t bytes) { std::memcpy(local, own, bytes); });
+      const auto fields = to_fields(rows);
+      each(Fixed<kWidth>{}, [&](auto k) {
+        if (row * kWidth + k < p_) effects[row * kWidth + k] = fields[k];
+      });
+    });
+    return effects;
+  }
+
+  Labels<P> leaders() const {
+    Labels<P> leaders{};
+    each(p_, [&](auto i) { leaders[i] = unpack_leader(load<Ints>(leader_word(index_, i / kLeadersPerWord)), i); });
+    return leaders;
+  }
+
+  void write(const Labels<P>& leaders, const Vector<P>& effects) const {
+    Array<Ints, leader_words(kRoom<P>)> words{};
+    each(p_, [&](auto i) { words[i / kLeadersPerWord] |= leaders[i] << i % kLeadersPerWord * kLeaderBits; });
+    for (int word = 0; word < leader_words(p_); ++word) store(leader_word(index_, word), words[word]);
+
+    Array<Vec, record_size(kRoom<P>)> record{};
+    each(p_, [&](auto i) { record[i] = effects[i]; });
+    each_pair(p_, [&](auto i, auto j) {
+      Vec& word = record[p_ + pair_index(i, j) / kCountersPerWord];
+      word = leaders[i] == leaders[j] ? word + static_cast<Real>(1 << counter_shift(i, j)) : word;
+    });
+    each(row_count(), [&](auto row) {
+      Array<Vec, kWidth> fields;
+      each(Fixed<kWidth>{}, [&](auto k) { fields[k] = record[row * kWidth + k]; });
+      auto rows = to_rows(fields);
+      copy_own_rows(row, rows, [](const void* local, void* own, size_t bytes) { std::memcpy(own, local, bytes); });
+    });
+  }
+
+  // The partition of the neighbour in a slot, as one number.
+  uint64_t neighbour_code(int lane, int slot) const {
+    const size_t offset = sweep_.neighbours[(sweep_.first_slot[index_] + slot) * kLanes + lane];
+    const size_t position = static_cast<uint32_t>(offset) / static_cast<uint32_t>(record_size(p_) / kOffsetUnit);
+    uint64_t code = 0;
+    for (int word = 0; word < leader_words(p_); ++word) {
+      code |= uint64_t{static_cast<uint32_t>(leader_word(position / kLanes, word)[position % kLanes])} << 32 * word;
+    }
+    return code;
+  }
+
+  static Ints unpack_leader(Ints word, int level) {
+    return word >> level % kLeadersPerWord * kLeaderBits & ((1 << kLeaderBits) - 1);
+  }
+
+ private:
+  // Records are taken a row of this many fields at a time.
+  static constexpr int kWidth = kLanes < 8 ? kLanes : kRoom<P> > 3 ? 8 : 4;
+
+  auto row_count() const {
+    if constexpr (kRoom<P> < kMaxLevels) {
+      return Fixed<record_size(kRoom<P>) / kWidth>{};
+    } else {
+      return (record_size(p_) + kWidth - 1) / kWidth;
+    }
+  }
+
+  static int counter_shift(int i, int j) { return pair_index(i, j) % kCountersPerWord * kCounterBits; }
+
+  int32_t* leader_word(size_t block, int word) const {
+    return sweep_.leaders + (block * leader_words(p_) + word) * kLanes;
+  }
+
+  template <class Copy>
+  void copy_own_rows(int row, Array<Vec, kWidth>& rows, Copy copy) const {
+    if (record_size(p_) == kWidth) {
+      each(Fixed<kWidth>{}, [&](auto k) { copy(&rows[k], own_ + k * kLanes, sizeof(Vec)); });
+    } else {
+      each(Fixed<kLanes>{}, [&](auto lane) {
+        copy(reinterpret_cast<char*>(&rows) + lane * kWidth * sizeof(Real),
+             own_ + lane * record_size(p_) + row * kWidth, kWidth * sizeof(Real));
+      });
+    }
+  }
+
+  // Adds up the records from slot `first` on, as many as the counters can hold.
+  Neighbourhood<P> gather(size_t first, size_t end) const {
+    if (end > first + kCounterLimit) end = first + kCounterLimit;
+    Array<Vec, record_size(kRoom<P>)> record{};
+    each(row_count(), [&](auto row) {
+      const Real* records = static_cast<const Real*>(sweep_.records) + row * kWidth;
+      Row<kWidth> sums[kLanes] = {};
+      for (size_t slot = first; slot < end; ++slot) {
+        const uint32_t* offsets = sweep_.neighbours + slot * kLanes;
+        each(Fixed<kLanes>{},
+             [&](auto lane) { sums[lane] += load<Row<kWidth>>(records + size_t{offsets[lane]} * kOffsetUnit); });
+      }
+      const auto fields = to_fields(load<Array<Vec, kWidth>>(sums));
+      each(Fixed<kWidth>{}, [&](auto k) { record[row * kWidth + k] = fields[k]; });
+    });
+    Neighbourhood<P> sum{};
+    each(p_, [&](auto i) { sum.effects[i] = record[i]; });
+    each_pair(p_, [&](auto i, auto j) {
+      const Ints word = convert<Ints>(record[p_ + pair_index(i, j) / kCountersPerWord]);
+      sum.joined(i, j) = convert<Vec>(word >> counter_shift(i, j) & kCounterLimit);
+    });
+    return sum;
+  }
+
+  const Sweep& sweep_;
+  P p_;
+  size_t index_;
+  const Vec* fixed_;
+  Real* own_;
+};
+
+}  // namespace lhmrpf::LHMRPF_TARGET

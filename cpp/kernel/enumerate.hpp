@@ -1,0 +1,94 @@
+// Draws a node's partition from all of them, with the effects integrated out. For up to six levels.
+//
+// The partitions form a tree, with every level apart at the root; a child joins one more level to an earlier block.
+// Its weight is its parent's times the density at zero of that one difference, so each partition costs one
+// reciprocal root. Weights depend on misfits, which are small wherever they matter: single precision suffices.
+#pragma once
+
+#include "kernel/conditional.hpp"
+#include "kernel/random.hpp"
+
+namespace lhmrpf::LHMRPF_TARGET {
+
+constexpr int kMostEnumerated = 6;
+
+template <int N>
+class Enumeration {
+  using P = Fixed<N>;
+
+ public:
+  explicit Enumeration(const Conditional<P>& node) : node_(node) {
+    // Measure variances in units of 1 / scale, so that the factors stay near 1 whatever the smoothness.
+    const Vec scale = node.differences.precision(1, 1), root = sqrt(scale * (kLog2E / 2));
+    Moments<P> apart = moments(P{}, node.differences);
+    each(kOne, P{}, [&](auto i) {
+      apart.mean[i] *= root;
+      each(kOne, i + kOne, [&](auto j) { apart.covariance(i, j) *= scale; });
+    });
+    per_join_ = kHalf * log2(scale * reciprocal(node.kappa));
+    visit<0x543210 & ((1 << N * kLeaderBits) - 1), 1>(apart, Vec{}, splat(1));
+  }
+
+  Labels<P> draw(Generator& random) {
+    cumulate(Fixed<kCount>{}, logs_, [&](int k) { return factors_[k]; });
+    const Ints code = pick(Fixed<kCount>{}, logs_, [&](int k) { return splat_int(codes_[k]); }, random);
+    Labels<P> leaders{};
+    each(kOne, P{}, [&](auto i) { leaders[i] = Block<P>::unpack_leader(code, i); });
+    return leaders;
+  }
+
+ private:
+  static constexpr int kBell[] = {1, 1, 2, 5, 15, 52, 203}, kCount = kBell[N];
+  // sqrt((size + 1) / size): the change in sqrt(det P'P) when a level joins a block.
+  static constexpr Real kGrowth[] = {
+      0, 1.4142135623730951, 1.224744871391589, 1.1547005383792515, 1.118033988749895, 1.0954451150103321};
+
+  static constexpr int leader(int code, int level) { return code >> level * kLeaderBits & 15; }
+  static constexpr int block_size(int code, int first) {
+    int size = 0;
+    for (int level = 0; level < N; ++level) size += leader(code, level) == first;
+    return size;
+  }
+
+  // Records the partition `Code`, then those that also join levels from `From` on.
+  template <int Code, int From>
+  void visit(const Moments<P>& given, Vec log, Vec factor) {
+    logs_[visited_] = log;
+    factors_[visited_] = factor;
+    codes_[visited_++] = Code;
+    each(Fixed<From>{}, P{}, [&](auto i) {
+      each(i, [&](auto j) {
+        constexpr int kLevel = decltype(i)::value, kLeader = decltype(j)::value;
+        if constexpr (leader(Code, kLeader) == kLeader) this->template join<Code, kLevel, kLeader>(given, log, factor);
+      });
+    });
+  }
+
+  template <int Code, int I, int J>
+  void join(const Moments<P>& given, Vec log, Vec factor) {
+    const auto with = [&](int k) {  // the covariance of level k with the difference I - J
+      return J == 0 ? given.covariance(k, I) : given.covariance(k, I) - given.covariance(k, J);
+    };
+    const Vec root = rsqrt(J == 0 ? with(I) : with(I) - with(J));
+    const Vec misfit = (J == 0 ? given.mean[I] : given.mean[I] - given.mean[J]) * root;
+    each(Fixed<I>{}, [&](auto k) {
+      if (leader(Code, k) == J) log += node_.affinity(I, k) + (k == J ? per_join_ : -Vec{});
+    });
+    Moments<P> joined = given;
+    if constexpr (I + 1 < N) {
+      each(kOne, P{}, [&](auto k) {
+        const Vec gain = with(k) * root;
+        joined.mean[k] -= gain * misfit;
+        each(kOne, k + kOne, [&](auto l) { joined.covariance(k, l) -= gain * (with(l) * root); });
+      });
+    }
+    visit<Code - ((I - J) << I * kLeaderBits), I + 1>(joined, log - misfit * misfit,
+                                                      factor * kGrowth[block_size(Code, J)] * root);
+  }
+
+  const Conditional<P>& node_;
+  Vec per_join_, logs_[kCount], factors_[kCount];
+  int codes_[kCount], visited_ = 0;
+};
+
+}  // namespace lhmrpf::LHMRPF_TARGET
