@@ -1,13 +1,12 @@
 """Opening an image file, compressed or not, so that every fault of the file becomes an error that names it."""
 
 import re
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BufferedIOBase
 from pathlib import Path
 
-from isal import igzip, igzip_lib
+from isal import igzip, isal_zlib
 
 from bids_lhmrpf.errors import DataError, MissingInputError
 
@@ -45,7 +44,7 @@ def open_bytes(path: Path) -> Iterator[BufferedIOBase]:
             yield stream
     except EOFError as error:
         raise damaged(path, "it ends early") from error
-    except (igzip.BadGzipFile, igzip_lib.IsalError, zlib.error) as error:
+    except (igzip.BadGzipFile, isal_zlib.error) as error:  # type: ignore[misc]  # a fault of isal's stubs
         raise damaged(path, str(error)) from error
     except OSError as error:
         raise _unreadable(path, error) from error

@@ -101,7 +101,8 @@ def _decode(path: Path, element: Element) -> NDArray:
             f"{path} claims an array of the size {describe_shape(shape)}, which is empty or past the limit of "
             f"{MAX_VERTICES:,} vertices in a hemisphere and {MAX_SITES:,} values in an array. Check the file."
         )
-    dtype = data_type_codes.dtype[about["DataType"]].newbyteorder(">" if "Big" in about.get("Endian", "") else "<")
+    dtype = np.dtype(str(data_type_codes.dtype[about["DataType"]]))
+    dtype = dtype.newbyteorder(">" if about.get("Endian") == "BigEndian" else "<")
     if dtype.kind not in "iuf":
         raise DataError(f"{path} holds values of the type {about['DataType']}. Save it with real numbers.")
     text, encoding = element.findtext("Data", ""), about["Encoding"]
@@ -135,13 +136,13 @@ def encode_labels(labels: NDArray[np.int32], hemi: str, table: LabelTable) -> by
     entries = GiftiLabelTable()
     for key, (name, rgba) in table.items():
         entries.labels.append(GiftiLabel(key, *rgba))
-        entries.labels[-1].label = name  # type: ignore[attr-defined]
+        entries.labels[-1].label = name
     return _encode(GiftiDataArray(labels, "NIFTI_INTENT_LABEL", meta=GiftiMetaData(Name="labels")), hemi, entries)
 
 
 def _encode(array: GiftiDataArray, hemi: str, table: GiftiLabelTable | None) -> bytes:
     """Workbench attaches a file to a surface by the structure in the file's own metadata."""
-    array.coordsys = None  # type: ignore[assignment]  # the format allows one only for coordinates
+    array.coordsys = None  # the format allows one only for coordinates
     return GiftiImage(
         meta=GiftiMetaData({_STRUCTURE_KEY: STRUCTURES[hemi]}), labeltable=table, darrays=[array]
     ).to_xml()

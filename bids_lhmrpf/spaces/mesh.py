@@ -60,7 +60,7 @@ class Mesh:
     @cached_property
     def areas(self) -> NDArray[np.float64]:
         """Each vertex's third of the triangles around it, in mm^2."""
-        return np.bincount(self.faces.ravel(), np.repeat(self._face_areas / 3, 3), len(self))
+        return np.bincount(self.faces.ravel(), np.repeat(self._face_areas / 3, 3), len(self)).astype(np.float64)
 
     @cached_property
     def spacing(self) -> float:

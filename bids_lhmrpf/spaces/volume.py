@@ -1,5 +1,6 @@
 """Voxels on one grid, in NIfTI files."""
 
+import gzip
 import logging
 import math
 from collections.abc import Mapping, Sequence
@@ -7,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from isal import igzip
 from nibabel.nifti1 import Nifti1Image
 from numpy.typing import ArrayLike, NDArray
 
@@ -107,7 +107,8 @@ class VolumeSpace(Space):
         header.set_slope_inter(1, 0)
         header.set_data_offset(header.single_vox_offset)
         content = b"".join([header.binaryblock.ljust(header.single_vox_offset, b"\0"), stored.data])
-        return [Encoded({}, ".nii.gz", igzip.compress(content, 1, mtime=0))]
+        # Not isal, which picks its compressor by the processor: the bytes should repeat on every node of a cluster.
+        return [Encoded({}, ".nii.gz", gzip.compress(content, 1, mtime=0))]
 
     def _stored_order(self, sites: Sites) -> Sites:
         """Where the sites lie in a file, whose first axis runs fastest."""
