@@ -8,6 +8,7 @@ class UserError(Exception):
     """Printed by the commands with no traceback; they then exit with ``exit_code``."""
 
     exit_code = 1
+    parts: tuple["UserError", ...] = ()  # of an error that lists several problems
 
 
 class UsageError(UserError, ValueError):
@@ -44,8 +45,9 @@ class Problems:
         return bool(self._errors)
 
     def add(self, error: UserError) -> None:
-        if all(str(error) != str(seen) for seen in self._errors):
-            self._errors.append(error)
+        for part in error.parts or (error,):
+            if all(str(part) != str(seen) for seen in self._errors):
+                self._errors.append(part)
 
     @contextmanager
     def collect(self) -> Iterator[None]:
@@ -61,4 +63,6 @@ class Problems:
             raise self._errors[0]
         if self._errors:
             lines = ["- " + str(error).replace("\n", "\n  ") for error in self._errors]
-            raise type(self._errors[0])("\n".join([f"{len(lines)} problems:", *lines]))
+            combined = type(self._errors[0])("\n".join([f"{len(lines)} problems:", *lines]))
+            combined.parts = tuple(self._errors)
+            raise combined
