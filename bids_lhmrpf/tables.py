@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
@@ -152,25 +153,28 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _delimiter(text: str, expected: Sequence[str]) -> str:
-    """The delimiter that yields an expected name, and splits the most rows; the earlier one on a tie."""
+    """The one that yields the most expected names; else the first that splits most rows."""
+    samples: dict[str, list[Row]] = {}
+    for mark in _DELIMITERS:
+        rows = samples[mark] = []
+        with suppress(csv.Error):  # reported when the whole file is read
+            for row in islice(_rows(text[: 2**20], mark), _SAMPLE):
+                rows.append(row)
+    headers = {mark: rows[at][1] for mark, rows in samples.items() if (at := _named_row(rows, expected)) is not None}
+    if headers:
+        return max(headers, key=lambda mark: _count_expected(headers[mark], expected))
+    del samples[" "]  # spaces also stand inside cells, so they count only between names that are known
+    splitting = (mark for mark, rows in samples.items() if 2 * sum(len(cells) > 1 for _, cells in rows) > len(rows))
+    return next(splitting, "\t")
 
-    def score(delimiter: str) -> tuple[bool, bool]:
-        try:
-            rows = list(islice(_rows(text[: 2**20], delimiter), _SAMPLE))
-        except csv.Error:
-            return False, False
-        splits = 2 * sum(len(cells) > 1 for _, cells in rows) > len(rows)
-        return _named_row(rows, expected) is not None, splits
 
-    # Spaces also stand inside cells, so they count only between column names that are known.
-    candidates = _DELIMITERS if len(expected) > 1 else _DELIMITERS.rstrip()
-    return max(candidates, key=lambda mark: (score(mark) == (True, True), *(score(mark) if mark != " " else ())))
+def _count_expected(cells: Sequence[str], expected: Sequence[str]) -> int:
+    return len({_fold(name) for name in expected}.intersection(map(_fold, cells))) if expected else 0
 
 
 def _named_row(rows: Sequence[Row], expected: Sequence[str]) -> int | None:
     """The first row that holds the most expected names."""
-    wanted = {_fold(name) for name in expected}
-    counts = [len(wanted.intersection(map(_fold, cells))) for _, cells in rows] if wanted else []
+    counts = [_count_expected(cells, expected) for _, cells in rows]
     return counts.index(max(counts)) if any(counts) else None
 
 

@@ -33,3 +33,11 @@ def no_template_downloads(tmp_path_factory):
         patch.setenv("TEMPLATEFLOW_HOME", str(tmp_path_factory.mktemp("templateflow")))
         patch.setattr("bids_lhmrpf.spaces.templates.urlopen", offline)
         yield
+
+
+@pytest.fixture
+def tree(tmp_path):
+    """An empty BIDS dataset to add runs to."""
+    from tests.support.bids_tree import Tree
+
+    return Tree(tmp_path / "bids")

@@ -40,19 +40,18 @@ def index_participant(derivatives: Path, participant: str, filter_file: Path | N
     except OSError as error:
         raise MissingInputError(f"{folder} cannot be read: {error.strerror}.") from None
 
-    def find(**query: Any) -> list[Name]:
-        paths = (folder / Path(path).relative_to(layout.root) for path in layout.get(return_type="file", **query))
-        names = [name for name in parse_all(paths) if name.entities.get("sub") == participant]
-        return [name for name in names if name.path.parent.name in ("anat", "func")]
-
-    files = find()
-    try:
-        passed = find(**_read_filter(filter_file)) if filter_file else files
-    except (ValueError, TypeError) as error:
-        if isinstance(error, DataError):
-            raise
-        raise DataError(f"{filter_file} is not a filter that pybids accepts: {str(error).split(' If ')[0]}") from None
-    return Index(folder, files, [name for name in passed if name.path.parent.name == "func"])
+    paths = (folder / Path(path).relative_to(layout.root) for path in layout.get(return_type="file"))
+    files = [name for name in parse_all(paths) if name.get("sub") == participant]
+    passed = [name for name in files if name.path.parent.name == "func"]
+    if filter_file:
+        query = _read_filter(filter_file, {*layout.get_entities(), *(key for name in files for key in name.entities)})
+        # A pybids query would also read entities from the names of the folders above the dataset.
+        passed = [
+            name
+            for name in passed
+            if _matches({**layout.parse_file_entities(f"/{name.path.name}"), **name.entities}, query)
+        ]
+    return Index(folder, files, passed)
 
 
 def wanted_labels(selection: Selection) -> list[tuple[str, str, set[str]]]:
@@ -87,24 +86,30 @@ def select(images: list[Name], selection: Selection, folder: Path) -> tuple[list
     return images, notes
 
 
-def _read_filter(path: Path) -> dict[str, Any]:
-    """The ``bold`` query of a filter file in fMRIPrep's form, or a bare query."""
-    from bids.layout import Query
-
+def _read_filter(path: Path, known: set[str]) -> dict[str, list[Any]]:
+    """The values allowed for each entity: the ``bold`` query of a file in fMRIPrep's form, or a bare query."""
     content = read_json(path)
     if content and all(isinstance(value, dict) for value in content.values()):
         if unknown := sorted(set(content) - _FMRIPREP_QUERIES):
             raise DataError(f'{path} has a query for {listing(unknown)}. Runs are selected by one called "bold".')
         content = content.get("bold", {})
+    query = {key: value if isinstance(value, list) else [value] for key, value in content.items() if key not in _FIXED}
+    for key, values in query.items():
+        if key not in known:
+            raise DataError(f"{path}: {key!r} is not a BIDS entity. Use names such as session, acquisition or run.")
+        if not all(isinstance(value, str | int | None) for value in values):
+            raise DataError(f'{path}: {key} must be a label, a list of labels, null or "*".')
+    return query
 
-    def translate(value: Any) -> Any:
-        if isinstance(value, list):
-            return [translate(item) for item in value]
-        if value is None or value == "*":
-            return Query.NONE if value is None else Query.ANY
-        if not isinstance(value, str | int):
-            raise DataError(f'{path}: {value!r} is not a label, a list of labels, null or "*".')
-        special = re.match(r"<?Query\.(NONE|ANY|REQUIRED|OPTIONAL)", str(value))
-        return Query[special[1]] if special else str(value)
 
-    return {key: translate(value) for key, value in content.items() if key not in _FIXED}
+def _matches(entities: dict[str, Any], query: dict[str, list[Any]]) -> bool:
+    def accepts(key: str, wanted: object) -> bool:
+        if "Query.OPTIONAL" in str(wanted):
+            return True
+        if wanted is None or "Query.NONE" in str(wanted):
+            return key not in entities
+        if wanted == "*" or "Query." in str(wanted):
+            return key in entities
+        return key in entities and plain(key, str(entities[key])) == plain(key, str(wanted))
+
+    return all(any(accepts(key, wanted) for wanted in values) for key, values in query.items())

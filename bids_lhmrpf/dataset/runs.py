@@ -49,13 +49,16 @@ def gather_files(task: Task, images: list[Name]) -> RunFiles:
     chosen = _one_series(images)
     bold = chosen[0]
     events = companions.find_events(task.roots, bold)
+    # Early surface files have no sidecar. The run's timing is the same in every resampling.
+    resamplings = (bold, *(image for image in task.images if image.run == bold.run))
+    sidecars = (companions.find_sidecars(task.roots.derivatives, image) for image in resamplings)
     return RunFiles(
         name=bold.run_name,
         bold=tuple(name.path for name in chosen),
         events=companions.only_events(events, bold) if events else None,
         confounds=companions.find_confounds(task.index.files, bold),
         mask=companions.find_mask(task.index.files, bold) if Resampling.of(bold).kind == "volume" else None,
-        sidecars=tuple(companions.find_sidecars(task.roots.derivatives, bold)),
+        sidecars=tuple(next(filter(None, sidecars), ())),
         raw_sidecars=tuple(companions.find_sidecars(task.roots.raw, bold)),
     )
 

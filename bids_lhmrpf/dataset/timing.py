@@ -51,16 +51,18 @@ def read_timing(files: RunFiles) -> Timing:
     if "StartTime" in derived:
         return Timing(step, _seconds(derived, "StartTime", -math.inf, step), tuple(notes))
     corrected = derived.get("SliceTimingCorrected", (None,))[0]
-    remedy = "If that is wrong, add StartTime to the derivative's sidecar."
-    start = 0.0
+    middle = _middle_slice(known, step)
     if corrected is True:
-        start = _middle_slice(known, step)
         notes.append(
-            f"Slice timing was corrected, to a time not stated; {start:g} s into each volume is used. {remedy}"
+            f"Slice timing was corrected, to a time not stated; {middle:g} s into each volume is used. "
+            "If that is wrong, add StartTime to the derivative's sidecar."
         )
     elif corrected is None and "SliceTiming" in raw:
-        notes.append(f"No sidecar says whether slice timing was corrected; volumes are timed at their start. {remedy}")
-    return Timing(step, start, tuple(notes))
+        notes.append(
+            "No sidecar says whether slice timing was corrected, so volumes are timed at their start. Unless told "
+            f'not to, fMRIPrep before 20.2.4 did correct it: then add "StartTime": {middle:g} to its sidecars.'
+        )
+    return Timing(step, middle if corrected is True else 0.0, tuple(notes))
 
 
 def _merge(sidecars: tuple[Path, ...]) -> Metadata:

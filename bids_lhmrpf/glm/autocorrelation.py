@@ -41,7 +41,7 @@ def bias_table(basis: NDArray, frames: NDArray) -> tuple[NDArray, NDArray]:
     """Rising observed values and the true rho behind each, for ``np.interp``."""
     expected = expected_autocorrelation(basis, frames, _GRID)
     # With few degrees of freedom the curve can turn back near its ends. Keep the rising stretch around zero.
-    turns = np.flatnonzero(np.diff(expected) <= 0)
+    turns = np.flatnonzero(np.diff(expected) < 1e-9)
     middle = len(_GRID) // 2
     stretch = slice(turns[turns < middle].max(initial=-1) + 1, turns[turns >= middle].min(initial=len(_GRID)) + 1)
     return expected[stretch], _GRID[stretch]

@@ -1,0 +1,128 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from bids_lhmrpf.dataset.events import read_events, trial_type
+from bids_lhmrpf.errors import DataError
+from bids_lhmrpf.settings import Level
+from tests.support.bids_tree import assert_effects, make_events, write
+
+HEADER = "onset\tduration\ttrial_type\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [("2.0", "2"), ("2,00", "2"), ("20", "20"), ("20.", "20"), ("-0.50", "-0.5"), ("010", "010"), (" a  b", "a b")],
+)
+def test_the_form_of_a_type(text, name):
+    assert trial_type(text) == name
+
+
+def test_numeric_types_are_text(tree):
+    for number, types in enumerate([("2", "10"), ("2.0", "10.0")]):
+        tree.add_run(f"sub-01_task-tap_run-{number}", effects=dict(zip(types, (1, 3), strict=True)))
+    assert tree.plan().levels == ("10", "2")
+    assert_effects(tree.effects(levels=["2", "10.0"]))
+
+
+def test_any_name_can_be_a_level_or_a_control(tree):
+    effects = {"constant": 1, "trans_x": 2, "café au lait": 3, "NA": 4, "drift_1": 5}
+    tree.add_run(effects=effects, volumes=180)
+    assert_effects(tree.effects(levels=["constant", "trans_x", "cafe\u0301 au lait", "NA"]), [1, 2, 3, 4])
+    columns = tree.plan().runs[0].design.columns
+    assert len(set(columns)) == len(columns)
+
+
+def test_other_types_are_controls_and_levels_can_be_merged(tree):
+    events = make_events("merged", ("a", "b1", "b2"), trials=3)
+    cues = events[::2].assign(onset=events.onset - 2, trial_type="cue")
+    tree.add_run(events=pd.concat([events, cues]), effects={"a": 1, "b1": 3, "b2": 3, "cue": 4})
+    levels = [Level("b", ("b1", "b2")), "a"]
+    assert_effects(tree.effects(levels=levels), [3, 1])
+    assert tree.plan(levels=levels).runs[0].trial_counts == {"b": 6, "a": 3}
+
+
+def test_a_missing_condition_column_lists_the_columns(tree):
+    events = tree.add_run().events
+    write(events, events.read_text().replace("trial_type", "trialType"))
+    with pytest.raises(DataError, match=r"columns are: onset, duration, trialType.*--condition-column"):
+        tree.plan()
+    assert_effects(tree.effects(condition_column="trialType"))
+
+
+def test_a_run_says_nothing_about_a_level_that_it_lacks(tree):
+    tree.add_run("sub-01_task-tap_run-1")
+    tree.add_run("sub-01_task-tap_run-2", effects={"b": 3})
+    late = pd.DataFrame({"onset": [170.0], "duration": 3.0, "trial_type": "b"})
+    tree.add_run("sub-01_task-tap_run-3", events=pd.concat([make_events("a", ["a"]), late]))
+    tree.add_run("sub-01_task-tap_run-4", effects={"other": 1})
+    plan = tree.plan(levels="ab")
+    assert [run.trial_counts for run in plan.runs] == [{"a": 4, "b": 4}, {"a": 0, "b": 4}, {"a": 4, "b": 0}]
+    assert plan.warnings == ("sub-01_task-tap_run-4 has no response to any level, so it is left out.",)
+    assert_effects(tree.effects(levels="ab"), [[1, 3], [np.nan, 3], [1, np.nan]])
+    with pytest.raises(DataError, match=r"has the level 'a'. Its values of trial_type are: b"):
+        tree.plan(levels="ab", runs=("2",))
+    with pytest.raises(DataError, match="a response to the level 'b'"):
+        tree.plan(runs=("3",))
+
+
+def test_impulses_give_one_effect_at_any_repetition_time(tree):
+    for number, tr in enumerate([1.0, 2.5]):
+        brief = make_events("brief").assign(duration=0.1)
+        run = tree.add_run(
+            f"sub-01_task-tap_run-{number}", events=brief, effects={"a": 10, "b": 30}, tr=tr, volumes=160
+        )
+        write(run.events, brief.assign(onset=brief.onset + 0.05, duration=0))
+    assert_effects(tree.effects())
+
+
+def test_negative_onsets_untyped_rows_and_repeats(tree):
+    events = make_events("early")
+    events.onset -= 14
+    assert events.onset.min() < 0
+    run = tree.add_run(events=events)
+    untyped = "n/a\tn/a\tn/a\n50\t-1\t\n"
+    write(run.events, pd.concat([events[::-1], events[:3]]).to_csv(sep="\t", index=False) + untyped)
+    assert_effects(tree.effects())
+    [planned] = tree.plan().runs
+    assert planned.trial_counts == {"a": 4, "b": 4}
+    assert [warning.split(": ")[1] for warning in planned.warnings] == ["2 of 13.", "3."]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("n/a\t1\ta", "onset 'n/a' is missing"),
+        ("5\tn/a\ta", "duration 'n/a' is missing"),
+        ("5\t-1\ta", "duration '-1' is negative"),
+        ("0:05\t1\ta", "onset '0:05' is not a number"),
+        ("5 1 a", "onset '5 1 a' is not a number"),
+        (HEADER, "onset 'onset' is not a number"),
+    ],
+)
+def test_a_bad_value_is_an_error_with_its_line(tmp_path, row, message):
+    path = write(tmp_path / "events.tsv", f"{HEADER}1\t1\ta\n\n{row}\n")
+    with pytest.raises(DataError, match=rf"events\.tsv, line 4: {message}"):
+        read_events(path)
+
+
+@pytest.mark.parametrize(("column", "message"), [("onset", "8 of 8 events start after"), ("duration", "last longer")])
+def test_milliseconds(tree, column, message):
+    events = make_events("ms")
+    write(tree.add_run().events, events.assign(**{column: 1000 * events[column]}))
+    with pytest.raises(DataError, match=f"{message}.*not milliseconds"):
+        tree.plan()
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig", "cp1252"])
+def test_tables_saved_by_a_spreadsheet_give_the_same_result(tree, encoding):
+    run = tree.add_run(effects={"café": 1, "2.5": 3})
+    clean = tree.effects()
+    for path in (run.events, run.confounds):
+        header, _, body = path.read_text(encoding="utf-8").partition("\n")
+        text = f"Exported table\t\t\n\n{header.title()}\n{body}\t\t\n".replace("\t", " ; ").replace(".", ",")
+        path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    plan = tree.plan()
+    assert plan.levels == ("2.5", "café")
+    assert any("not UTF-8" in warning for warning in plan.runs[0].warnings) == (encoding == "cp1252")
+    np.testing.assert_array_equal(tree.effects(), clean)

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from bids_lhmrpf.errors import DataError, MissingInputError
+from tests.support.bids_tree import assert_effects, write
+
+
+def test_each_runs_sidecar_wins_over_its_header_and_over_the_raw_tree(tree):
+    for number, (tr, header_tr) in enumerate([(2.0, 0), (2.5, 1), (3.0, 1000)]):
+        tree.add_run(f"sub-01_task-tap_run-{number}", tr=tr, header_tr=header_tr)
+    write(tree.root / "task-tap_bold.json", {"RepetitionTime": 2.0})
+    assert_effects(tree.effects())
+    assert ["the derivative's" in "".join(run.warnings) for run in tree.plan().runs] == [False, True, True]
+
+
+def test_sidecars_are_inherited_key_by_key(tree):
+    for number, tr in [(1, 2.0), (2, 2.5)]:
+        write(tree.add_run(f"sub-01_task-tap_run-{number}", tr=tr, start=0.5).sidecar, {"SkullStripped": False})
+    write(tree.root / "task-tap_bold.json", {"RepetitionTime": 2.0})
+    write(tree.root / "sub-01/func/sub-01_task-tap_run-02_bold.json", '\ufeff{"RepetitionTime": "2.5"}')
+    write(tree.derivatives / "task-tap_bold.json", {"StartTime": 0.5})
+    assert_effects(tree.effects())
+
+
+def test_frames_lie_at_start_time_plus_multiples_of_the_repetition_time(tree):
+    run = tree.add_run(start=0.6)
+    assert_effects(tree.effects())
+    later = tree.plan().runs[0].design.matrix[:, 0]
+    write(run.sidecar, {"RepetitionTime": 2.0})
+    unshifted = tree.plan().runs[0].design.matrix[:, 0]
+    rising = np.argmax(unshifted > 0.1)
+    assert later[rising] > unshifted[rising]  # a later frame sees more of a rising response
+    for wrong in (-0.6, 1.0):
+        write(run.sidecar, {"RepetitionTime": 2.0, "StartTime": wrong})
+        assert abs(tree.effects()[0, 1] - 3) > 0.02
+
+
+@pytest.mark.parametrize(
+    ("flag", "start", "warning"),
+    [(True, 0.75, "0.75 s into each volume"), (None, 0, '"StartTime": 0.75'), (False, 0, None)],
+)
+def test_slice_timing_with_no_start_time(tree, flag, start, warning):
+    write(tree.add_run().sidecar, {"RepetitionTime": 2.0, "SliceTimingCorrected": flag})
+    write(tree.root / "task-tap_bold.json", {"SliceTiming": [0, 1.0, 0.5, 1.5]})
+    [run] = tree.plan().runs
+    assert run.timing.start_time == start
+    assert warning in run.warnings[0] if warning else not run.warnings
+
+
+@pytest.mark.parametrize(
+    ("sidecar", "error", "message"),
+    [
+        ({}, MissingInputError, "No sidecar gives a RepetitionTime"),
+        ({"RepetitionTime": 2000}, DataError, "is 2000.*not milliseconds"),
+        ({"RepetitionTime": 0}, DataError, "RepetitionTime is 0"),
+        ({"RepetitionTime": True}, DataError, "RepetitionTime is True"),
+        ({"RepetitionTime": 2, "StartTime": 974}, DataError, "StartTime is 974"),
+        ({"VolumeTiming": [0, 5]}, DataError, "evenly spaced"),
+        ("[2]", DataError, "one JSON object"),
+        ("", DataError, "not valid JSON"),
+    ],
+)
+def test_timing_that_cannot_be_used(tree, sidecar, error, message):
+    write(tree.add_run().sidecar, sidecar)
+    with pytest.raises(error, match=message) as raised:
+        tree.plan()
+    assert "desc-preproc_bold" in str(raised.value)
