@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,7 @@ class Atlas:
         """True wherever the value is one of ``labels``."""
         return self._where(lambda values: np.isin(np.rint(values) if values.dtype.kind == "f" else values, [*labels]))
 
+    @cached_property
     def values(self) -> NDArray[np.float64]:
         """The different finite values, sorted."""
         found = np.unique(np.concatenate([np.unique(part) for part in self.parts.values()])).astype(np.float64)
@@ -42,7 +44,7 @@ class Atlas:
 
     def labels(self) -> set[int]:
         """The labels that occur."""
-        values = self.values()
+        values = self.values
         fractions = values[np.abs(values - np.rint(values)) > _LABEL_TOLERANCE]
         if fractions.size:
             raise DataError(

@@ -10,6 +10,7 @@ from bids_lhmrpf.errors import UsageError
 from bids_lhmrpf.limits import MAX_LABEL_LENGTH
 
 BRAIN, MOTOR, APARCASEG = "brain", "motor", "aparcaseg"
+PARTICIPANT = "{participant}"
 
 _FORMS = "brain, motor, NAME=MASK, NAME=ATLAS:7,17 or NAME=aparcaseg:1024,2024"
 _EXTENSION = r"(?:\.nii|\.gii|\.gz|\.annot)"
@@ -41,7 +42,7 @@ def parse_spec(text: str) -> RegionSpec:
         raise UsageError(f"--roi {text} has an empty label. List the labels with commas and no spaces, as in :7,17.")
     keyword = source.lower()
     if keyword in (BRAIN, MOTOR, APARCASEG):
-        if bool(labels) != (keyword == APARCASEG) or (name and keyword == MOTOR):
+        if {BRAIN: labels, MOTOR: name, APARCASEG: not labels}[keyword]:
             raise UsageError(f"--roi {text} is not understood. Give {_FORMS}.")
         return RegionSpec(_safe_name(name or keyword), keyword, labels=labels)
     files = tuple(Path(os.path.expanduser(file)) for file in _split_files(source))  # noqa: PTH111 (never raises)

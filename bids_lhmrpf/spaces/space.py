@@ -40,6 +40,7 @@ class Space(ABC):
     """
 
     kind: ClassVar[str]  # "volume", "surface" or "grayordinates"
+    runs: Sequence[Sequence[Path]]  # the BOLD files that it was opened on; none in a restored space
 
     @property
     @abstractmethod

@@ -86,7 +86,7 @@ class StructuredSpace(Space):
     ) -> None:
         self._structures = tuple(structures)
         self._starts = np.cumsum([0, *map(len, structures)])
-        self._runs = tuple(runs)
+        self.runs = tuple(runs)
         self._sources = tuple(sources)
         self.meshes = tuple(sorted((s.mesh for s in structures if isinstance(s, Sheet)), key=lambda mesh: mesh.hemi))
 
@@ -156,7 +156,7 @@ class StructuredSpace(Space):
         """fMRIPrep writes no masks here. It leaves 0 or NaN on the medial wall and beyond the field of view."""
         problems = Problems()
         masks = []
-        for files in self._runs:
+        for files in self.runs:
             with problems.collect():
                 values = self._first_volume(files)
                 masks.append(np.isfinite(values) & (values != 0))

@@ -25,6 +25,7 @@ logger = logging.getLogger(__name__)
 @dataclass(frozen=True, eq=False)
 class VolumeSpace(Space):
     grid: Grid
+    runs: Sequence[Sequence[Path]] = ()
 
     kind = "volume"
 
@@ -42,7 +43,7 @@ class VolumeSpace(Space):
                         f"{grids[files[0]]}\nSelect runs that share a grid, or resample them to one."
                     )
         problems.raise_any()
-        return cls(next(iter(grids.values())))
+        return cls(next(iter(grids.values())), runs)
 
     @classmethod
     def from_affine(cls, shape: Sequence[int], affine: ArrayLike) -> "VolumeSpace":

@@ -134,7 +134,8 @@ def test_aparcaseg_beside_an_atlas(tmp_path):
     effects = patch_effects(len(SLAB), SLAB == 0, SLAB == 2)
     tree = studies.write_study(tmp_path, effects, studies.as_nifti("T1w", SHAPE))
     images.write_nifti(tree.derivatives / "sub-01/anat/sub-01_desc-aparcaseg_dseg.nii.gz", *slabs(1024, 2024, 2, 0))
-    atlas = images.write_nifti(tmp_path / "code/atlas.nii.gz", *slabs(1, 1, 7, 3))
+    atlas = images.write_nifti(tmp_path / "code/sub-01_atlas.nii.gz", *slabs(1, 1, 7, 3))
+    atlas = atlas.with_name("sub-{participant}_atlas.nii.gz")
     out = analyse(tmp_path, "--roi", "m1=aparcaseg:1024,2024", f"../deep one={atlas}:7", *QUICK)
     np.testing.assert_array_equal(read_output(out, "seg-roi_dseg"), np.array([1, 1, 2, 0])[SLAB])
     assert read_table(out, "seg-roi_dseg").name.tolist() == ["m1", "deepOne"]

@@ -129,15 +129,37 @@ def test_run_masks_that_leave_nothing(tmp_path):
 
 
 def test_a_many_valued_mask_is_taken_whole_with_a_warning(tmp_path, caplog):
-    np.testing.assert_array_equal(only_mask(f"a={write_nifti(tmp_path / 'p.nii', ATLAS / 5)}"), ATLAS > 0)
-    assert "threshold a probability map" in caplog.text
+    spec = f"a={write_nifti(tmp_path / 'p.nii', ATLAS / 5)}"
+    np.testing.assert_array_equal(only_mask(spec), ATLAS > 0)
+    assert "from 0 to 1, and all but 0" in caplog.text
 
 
-def test_a_file_named_for_another_space_is_refused(tmp_path):
-    path = write_nifti(tmp_path / "tpl-MNI152NLin6Asym_dseg.nii", ATLAS)
-    with pytest.raises(DataError, match=f"MNI152NLin6Asym, but the BOLD is in {MNI}"):
-        only_mask(f"a={path}:1", [], MNI)
-    np.testing.assert_array_equal(only_mask(f"a={path}:1", [], "MNI152NLin6Asym"), ATLAS == 1)
+def test_each_participant_gets_their_own_native_mask(tmp_path, caplog):
+    space = VolumeSpace.open([[write_nifti(tmp_path / "sub-02_bold.nii", np.ones((*SHAPE, 2)))]])
+    first, _ = (write_nifti(tmp_path / f"sub-0{label}_hand.nii", label == ATLAS) for label in (1, 2))
+    spec = f"hand={tmp_path}/sub-{{participant}}_hand.nii"
+    np.testing.assert_array_equal(only_mask(spec, [], "T1w", space=space), ATLAS == 2)
+    with pytest.raises(DataError, match="native space of sub-01, not of sub-02"):
+        only_mask(f"hand={first}", [], "T1w", space=space)
+    np.testing.assert_array_equal(only_mask(f"hand={first}", [], MNI, space=space), ATLAS == 1)
+    assert f"Make sure that it lies in {MNI}" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("entities", "right", "wrong"),
+    [
+        ("tpl-MNI152NLin6Asym", "MNI152NLin6Asym", MNI),
+        (f"tpl-MNI152NLin6Asym_space-{MNI}", MNI, None),
+        ("space-anat", "T1w", MNI),
+        ("space-boldref", None, "T1w"),
+        ("tpl-MNIPediatricAsym_cohort-2", "MNIPediatricAsym+2", "MNIPediatricAsym+5"),
+    ],
+)
+def test_a_file_named_for_another_space_is_refused(tmp_path, entities, right, wrong):
+    path = write_nifti(tmp_path / f"{entities}_dseg.nii", ATLAS)
+    np.testing.assert_array_equal(only_mask(f"a={path}:1", [], right), ATLAS == 1)
+    with pytest.raises(DataError, match=r"By its name, .*_dseg\.nii lies in the space"):
+        only_mask(f"a={path}:1", [], wrong)
 
 
 def test_aparcaseg(tmp_path, caplog):
@@ -157,6 +179,12 @@ def test_motor_takes_three_regions_from_a_finer_template(tmp_path, monkeypatch):
     assert [(region.name, region.sources) for region in regions] == [(name, (path,)) for name in MOTOR_REGIONS]
     for region, part in zip(regions, [(0, 1), (2, 3), (4,)], strict=True):
         np.testing.assert_array_equal(SPACE.mask(region.sites), np.isin(ATLAS, part))
+    slab = [write_nifti(tmp_path / "slab.nii", ATLAS != 4)]
+    with pytest.raises(DataError, match=r"cerebellumMidbrain .* --roi motor:sensorimotor,caudatePutamen"):
+        resolve_regions(["motor"], SPACE, slab, MNI)
+    np.testing.assert_array_equal(only_mask("motor:sensorimotor", slab, MNI), ATLAS < 2)
+    with pytest.raises(UsageError, match="no region hand"):
+        resolve_regions(["motor:hand"], SPACE, [], MNI)
     for name in ("T1w", "MNI152NLin6Asym", None):
         with pytest.raises(UsageError, match=f"--space {MNI}"):
             resolve_regions(["motor"], SPACE, [], name)
