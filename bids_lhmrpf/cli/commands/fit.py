@@ -1,0 +1,38 @@
+"""Fit the model to arrays on any graph, or to another package's images.
+
+INPUT is an .npz file with effects (runs, nodes, levels); covariances or variances; edges, faces or a mask; and
+optionally levels and an affine. Or it is a table with the columns run, level, effect and variance, the last two naming
+NIfTI images relative to the table. With variances alone, the levels are taken as uncorrelated.
+"""
+
+import argparse
+from pathlib import Path
+
+from bids_lhmrpf.cli import arguments
+from bids_lhmrpf.cli.commands import shared
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", type=Path, metavar="INPUT", help="an .npz file, or a table of images")
+    shared.add_output(parser)
+    parser.add_argument(
+        "--mask", type=Path, metavar="FILE", help="the voxels of the images to fit (default: all with a variance)"
+    )
+    parser.add_argument(
+        "--grouping",
+        nargs="+",
+        action="append",
+        metavar=("NAME", "GROUP=A,B"),
+        help="a grouping of the levels to map, such as: hand left=A,B right=C,D; may be repeated",
+    )
+    arguments.add_model_options(parser)
+    shared.add_running(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from bids_lhmrpf.standalone.job import Job, run_job
+
+    groupings = tuple(map(arguments.parse_grouping, options.grouping or ()))
+    job = Job(options.source, options.mask, groupings, shared.checked_model(options))
+    print(run_job(job, shared.execution(options)))
+    print(f"Results: {options.output_dir}")

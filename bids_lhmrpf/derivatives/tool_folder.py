@@ -1,0 +1,65 @@
+"""The output folder of one ``lhmrpf`` tool. A record in it says whose it is, so that nothing else is overwritten."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import bids_lhmrpf
+from bids_lhmrpf.derivatives import atomic
+from bids_lhmrpf.errors import OutputError
+
+RECORD = "lhmrpf.json"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class ToolFolder:
+    """``settings`` are plain JSON values, and decide the results."""
+
+    path: Path
+    tool: str
+    settings: dict[str, Any]
+
+    def claim(self, overwrite: bool = False, remedy: str = "Choose another folder, or add --overwrite.") -> None:
+        """Before the work: check that the folder is new, empty, or holds this very job, and that it can be written."""
+        record = self._read()
+        if record is None:
+            with atomic.output_errors(self.path):
+                foreign = self.path.exists() and any(not entry.name.startswith(".") for entry in self.path.iterdir())
+            if foreign:
+                raise OutputError(
+                    f"{self.path} holds files that lhmrpf {self.tool} did not write. Choose a new or an empty folder."
+                )
+            self._write(files=[], finished=False)
+        elif (record["files"] or record["finished"]) and not overwrite:
+            wanted = json.loads(json.dumps(self.settings))
+            if changed := sorted(key for key in wanted if wanted[key] != record["settings"].get(key)):
+                raise OutputError(
+                    f"{self.path} holds the results of lhmrpf {self.tool} with other settings or inputs "
+                    f"({', '.join(changed)}; see {RECORD} there). {remedy}"
+                )
+
+    def publish(self, files: Mapping[str, bytes], results: Any = None) -> None:
+        """Write ``files`` in place of the tool's earlier ones. Only then does the record say that it has finished."""
+        earlier = {name for name in (self._read() or {}).get("files", ()) if Path(name).name == name}
+        self._write(files=sorted(earlier | files.keys()), finished=False)
+        for name, data in files.items():
+            atomic.write_bytes(self.path / name, data)
+        for name in earlier - files.keys():
+            with atomic.output_errors(self.path / name):
+                (self.path / name).unlink(missing_ok=True)
+        self._write(files=sorted(files), finished=True, results=results)
+
+    def _read(self) -> dict[str, Any] | None:
+        try:
+            record = json.loads((self.path / RECORD).read_bytes())
+        except (OSError, ValueError):
+            return None
+        ours = isinstance(record, dict) and record.get("tool") == self.tool
+        return record if ours and {"settings", "files", "finished"} <= record.keys() else None
+
+    def _write(self, **state: Any) -> None:
+        origin = {"format_version": FORMAT_VERSION, "tool": self.tool, "version": bids_lhmrpf.__version__}
+        atomic.write_json(self.path / RECORD, {**origin, "settings": self.settings, **state})

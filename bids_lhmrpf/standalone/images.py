@@ -1,0 +1,137 @@
+"""Estimates from a table that lists another package's effect and variance images."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.dataset.events import trial_type
+from bids_lhmrpf.errors import DataError, Problems
+from bids_lhmrpf.spaces.grid import Grid
+from bids_lhmrpf.spaces.nifti import describe_shape, open_nifti
+from bids_lhmrpf.spaces.volume import VolumeSpace
+from bids_lhmrpf.standalone.estimates import UNCORRELATED, Estimates, check_size, diagonal_covariances
+from bids_lhmrpf.tables import Table, read_table
+
+_COLUMNS = ("run", "level", "effect", "variance")
+_NEGATIVE_SHARE = 0.1  # resampling can push a few variances below 0; more than this is not a variance image
+
+
+@dataclass(frozen=True)
+class _Row:
+    run: str
+    level: str
+    effect: Path
+    variance: Path
+
+
+def read_images(path: Path, mask: Path | None) -> Estimates:
+    """Keep the voxels of the mask at which every effect is finite and every variance is finite and positive."""
+    rows = _read_rows(path)
+    runs, levels = list(dict.fromkeys(row.run for row in rows)), list(dict.fromkeys(row.level for row in rows))
+    check_size(path, len(runs), len(levels), "Give one row for each run and level.")
+    files = [file for row in rows for file in (row.effect, row.variance)]
+    space = _common_space(files)
+    sites = np.flatnonzero(space.run_masks([mask])[0] if mask else _in_use(rows[0].variance))
+    effects, variances = np.full((2, len(runs), len(sites), len(levels)), np.nan)
+    usable = np.ones(len(sites), bool)
+    for row in rows:
+        effect, variance = _values(row.effect)[sites], _variances(row.variance)[sites]
+        usable &= np.isfinite(effect) & np.isfinite(variance) & (variance > 0)
+        if not usable.any():
+            raise DataError(
+                f"With {row.effect} and {row.variance}, no voxel is left that has a finite effect and a positive "
+                f"variance in every image. Check them{f' and {mask}' if mask else ''}, or remove their row from {path}."
+            )
+        place = runs.index(row.run), slice(None), levels.index(row.level)
+        effects[place], variances[place] = effect, variance
+    return Estimates(
+        effects=effects[:, usable],
+        covariances=diagonal_covariances(variances[:, usable]),
+        graph=space.graph(sites[usable]),
+        levels=tuple(levels),
+        sources=(path, *files, *([mask] if mask else [])),
+        warnings=(UNCORRELATED, *_gaps(rows, runs, levels, usable)),
+        space=space,
+        sites=sites[usable],
+    )
+
+
+def _read_rows(path: Path) -> list[_Row]:
+    table = read_table(path, _COLUMNS)
+    runs = _filled(table, "run") if "run" in table else ["1"] * len(table)
+    seen: dict[object, int] = {}
+    rows = []
+    cells = zip(runs, *(_filled(table, column) for column in _COLUMNS[1:]), strict=True)
+    for index, (run, level, effect, variance) in enumerate(cells):
+        run = str(int(run)) if run.isascii() and run.isdigit() else trial_type(run)
+        row = _Row(run, trial_type(level), path.parent / effect, path.parent / variance)
+        for column, key, remedy in (
+            ("level", (row.run, row.level), "Give each level once in each run, with the run in a column called run"),
+            ("effect", row.effect, "Each row needs an effect image of its own"),
+        ):
+            if (first := seen.setdefault(key, index)) != index:
+                raise table.error(column, index, f"repeats line {table.lines[first]}. {remedy}")
+        if row.effect == row.variance:
+            raise table.error("variance", index, "is also the row's effect. Name the variance image")
+        rows.append(row)
+    return rows
+
+
+def _filled(table: Table, column: str) -> list[str]:
+    cells = table.text(column)
+    for index, cell in enumerate(cells):
+        if cell.lower() in ("", "n/a"):
+            raise table.error(column, index, "is empty. Fill it in; where a run lacks a level, leave out the row")
+    return cells
+
+
+def _common_space(files: list[Path]) -> VolumeSpace:
+    problems = Problems()
+    grids: dict[Path, Grid] = {}
+    for path in files:
+        with problems.collect():
+            image = open_nifti(path)
+            if image.is_cifti or max(image.shape[3:], default=1) > 1:
+                raise DataError(
+                    f"{path} has the size {describe_shape(image.shape)}, but each image must be one 3D volume. "
+                    "Split it, or pass the arrays in an .npz file."
+                )
+            grids[path] = Grid.of(image)
+            first = next(iter(grids))
+            if not grids[first].same_as(grids[path]):
+                raise DataError(f"{path} has {grids[path]}, but {first} has {grids[first]}. Resample them to one grid.")
+    problems.raise_any()
+    return VolumeSpace(grids[files[0]])
+
+
+def _values(path: Path) -> NDArray:
+    return open_nifti(path).read().ravel()
+
+
+def _variances(path: Path) -> NDArray:
+    values = _values(path)
+    negative, positive = int((values < 0).sum()), int((values > 0).sum())
+    if negative > _NEGATIVE_SHARE * (negative + positive):
+        raise DataError(
+            f"{path} is negative in {negative:,} voxels, so it is not a variance. Are the table's columns swapped?"
+        )
+    return values
+
+
+def _in_use(variance: Path) -> NDArray[np.bool_]:
+    """Packages fill the voxels outside their mask with 0 or NaN."""
+    return _variances(variance) > 0
+
+
+def _gaps(rows: list[_Row], runs: list[str], levels: list[str], usable: NDArray[np.bool_]) -> list[str]:
+    present = {(row.run, row.level) for row in rows}
+    notes = [
+        f"Run {run} has no row for {', '.join(lacking)}, and says nothing about that."
+        for run in runs
+        if (lacking := [level for level in levels if (run, level) not in present])
+    ]
+    if dropped := int((~usable).sum()):
+        notes.append(f"{dropped:,} voxel(s) were left out: some image has no finite effect or positive variance there.")
+    return notes
