@@ -62,6 +62,7 @@ class Target:
         return jobs
 
     def summarise(self, chains: Sequence[_core.Chain]) -> Posterior:
+        """The kept draws of these chains, taken together."""
         nodes, levels = self.field.estimates.shape
         widths = (levels * (levels - 1) // 2, 1, levels, levels, len(self.groups), levels, levels)
         totals = [np.zeros((nodes, width)) for width in widths]

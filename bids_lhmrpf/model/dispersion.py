@@ -8,9 +8,9 @@ from scipy.special import chdtri
 
 from bids_lhmrpf.model.contrasts import whiten
 
-_NUMBERS = 500_000  # regions with more runs x nodes x levels are estimated from a fixed random sample of nodes
+_NUMBERS = 200_000  # regions with more runs x nodes x levels are estimated from a fixed random sample of nodes
 _LEAST_NODES = 2000
-_ROUNDS = 4
+_ROUNDS = 3
 _SHRINKAGE = 100  # degrees of freedom: a run's own scatter counts for half once it has this many
 _COPIES = 0.01  # less scatter than this is not noise: the runs are copies, or were simulated without any
 _FLOOR, _FREEDOM_TO_SHRINK = 0.5, 1000  # covariances are made smaller only on ample evidence, and at most halved
@@ -32,6 +32,11 @@ class Dispersion:
     applied: float
     run_weights: NDArray
 
+    @property
+    def factors(self) -> NDArray:
+        """(runs,), the whole factor for each run's covariances."""
+        return self.applied * self.run_weights
+
 
 def estimate_dispersion(effects: NDArray, covariances: NDArray) -> Dispersion | None:
     """None if no difference is measured twice, or if the runs do not scatter at all."""
@@ -49,7 +54,7 @@ def estimate_dispersion(effects: NDArray, covariances: NDArray) -> Dispersion | 
 
     # A bad run pulls the mean, and so inflates the others' scatter too. Weighting it down undoes that.
     factors = np.full(runs, applied)
-    for _ in range(_ROUNDS + runs * (runs < 6)):
+    for _ in range(_ROUNDS if runs > 4 else 3 * _ROUNDS):
         own = np.divide(squares, freedom, out=np.full(runs, region), where=judged)
         typical = np.median(own[judged])
         factors = np.maximum((squares + _SHRINKAGE * typical) / (freedom + _SHRINKAGE), max(floor, typical / 2))
@@ -92,5 +97,7 @@ def _tame(squares: NDArray, freedom: NDArray) -> NDArray:
     measured = freedom > 0.5
     if not measured.any():
         return np.ones(len(squares))
-    limit = 100 * np.median(squares[measured]) * np.median(freedom[measured]) / chdtri(np.median(freedom[measured]), 0.5)
+    limit = (
+        100 * np.median(squares[measured]) * np.median(freedom[measured]) / chdtri(np.median(freedom[measured]), 0.5)
+    )
     return np.divide(limit, squares, out=np.ones(len(squares)), where=squares > limit)

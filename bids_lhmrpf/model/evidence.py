@@ -44,8 +44,10 @@ def check_shapes(effects: ArrayLike, covariances: ArrayLike, nodes: int | None =
     return estimates, spreads
 
 
-def pool(effects: ArrayLike, covariances: ArrayLike) -> Evidence:
+def pool(effects: ArrayLike, covariances: ArrayLike, factors: NDArray | None = None) -> Evidence:
     """Add up the runs in information form. A run adds nothing for a level whose effect is NaN.
+
+    ``factors`` (runs,) multiply the covariances.
 
     Raises:
         ValueError: Naming the node, for an infinity, a covariance that is not symmetric and positive definite,
@@ -57,7 +59,8 @@ def pool(effects: ArrayLike, covariances: ArrayLike) -> Evidence:
     step = max(1, _NUMBERS_IN_A_SLICE // (runs * levels**2))
     for first in range(0, nodes, step):
         part = slice(first, first + step)
-        _core.pool(effects[:, part], covariances[:, part], first, *(array[part] for array in pooled))
+        scaled = covariances[:, part] if factors is None else covariances[:, part] * factors[:, None, None, None]
+        _core.pool(effects[:, part], scaled, first, *(array[part] for array in pooled))
     return Evidence(*pooled)
 
 

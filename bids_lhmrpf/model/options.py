@@ -27,7 +27,9 @@ class Prior:
     def __post_init__(self) -> None:
         for name, value in (("phi", self.phi), ("tau", self.tau)):
             if not (isinstance(value, Real) and abs(value) <= _LARGEST_COUPLING):
-                raise ValueError(f"{name} must be a number no larger than {_LARGEST_COUPLING:g} in size, not {value!r}.")
+                raise ValueError(
+                    f"{name} must be a number no larger than {_LARGEST_COUPLING:g} in size, not {value!r}."
+                )
         if self.smoothness is not None and not _is_positive(self.smoothness):
             raise ValueError(f"smoothness must be a positive number or None, not {self.smoothness!r}.")
         given = self.smoothness_prior

@@ -38,7 +38,9 @@ def run_region_test(
         contrasts = whiten(effects[run], covariances[run])
         if contrasts.present.any():
             columns.append((contrasts.values / np.sqrt(factor)).astype(np.float32))
-            rows.append(np.median(contrasts.design[contrasts.present][:: 1 + graph.nodes // 2000], axis=0) / factor**0.5)
+            rows.append(
+                np.median(contrasts.design[contrasts.present][:: 1 + graph.nodes // 2000], axis=0) / factor**0.5
+            )
     if not columns:
         return None
     maps, design = np.hstack(columns), np.vstack(rows)

@@ -1,0 +1,166 @@
+"""The calibrated preset: correct the covariances, test the region, choose the prior, and sample to convergence."""
+
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.model.chains import Target
+from bids_lhmrpf.model.dispersion import estimate_dispersion
+from bids_lhmrpf.model.evidence import Evidence, pool
+from bids_lhmrpf.model.field import pack
+from bids_lhmrpf.model.noise import resample_noise
+from bids_lhmrpf.model.options import Prior, Schedule
+from bids_lhmrpf.model.posterior import Posterior
+from bids_lhmrpf.model.prior_choice import Candidate, PriorSearch, refits_needed, scaled_prior
+from bids_lhmrpf.model.region_test import run_region_test
+from bids_lhmrpf.model.request import Request
+from bids_lhmrpf.model.stopping import assess, run_until_converged
+
+SCHEDULE = Schedule(iterations=1200, burn_in=400, thin=4, chains=4)
+_CAP, _SMALL_REGION, _SMALL_REGION_CAP = 6000, 5000, 25_200  # sweeps of each chain; nodes; sweeps
+_TWO_PHASES = 0.05  # chains that disagree on this share of pairs have stayed where they started
+_BAD_RUN, _BAD_REGION = 2.0, 3.0  # times the other runs' dispersion; and times the reported variance
+
+
+@dataclass
+class _Notes:
+    diagnostics: dict[str, Any] = field(default_factory=lambda: {"skipped": []})
+    warnings: list[str] = field(default_factory=list)
+
+    def skip(self, sentence: str, warn: bool = True) -> None:
+        self.diagnostics["skipped"].append(sentence)
+        if warn:
+            self.warnings.append(sentence)
+
+
+def fit_calibrated(request: Request) -> Posterior:
+    notes = _Notes()
+    test_seed, noise_seed, search_seed, chain_seed = np.random.SeedSequence(request.options.seed).spawn(4)
+    evidence = pool(request.effects, request.covariances)
+    candidates: list[Candidate] = []
+    factors = _correct_covariances(request, notes)
+    if factors is not None:
+        evidence = pool(request.effects, request.covariances, factors)
+        if _anything_differs(request, factors, test_seed, notes):
+            candidates = _try_priors(request, evidence, factors, noise_seed, search_seed, notes)
+
+    posterior = _sample(request, evidence, _acceptable_priors(request, candidates), chain_seed, notes)
+    if candidates:
+        _note_prior(candidates, posterior.settings["phi"], request.options.fdr, notes)
+    return replace(posterior, diagnostics=notes.diagnostics, warnings=tuple(notes.warnings))
+
+
+def _correct_covariances(request: Request, notes: _Notes) -> NDArray | None:
+    """The factor for each run's covariances, or None if the runs give no measure of the noise."""
+    dispersion = estimate_dispersion(request.effects, request.covariances)
+    if dispersion is None:
+        cause = "There is only one run" if len(request.effects) == 1 else "The runs show no scatter in any difference"
+        notes.skip(
+            f"{cause}, so the dispersion, the region test and the choice of prior were skipped. The covariances are "
+            "taken on trust, and the false discovery rate may be higher than stated."
+        )
+        return None
+    notes.diagnostics["dispersion"] = {
+        "region": dispersion.region,
+        "applied": dispersion.applied,
+        "runs": [None if np.isnan(value) else value for value in dispersion.runs.tolist()],
+        "run_weights": dispersion.run_weights.tolist(),
+    }
+    ratios = dispersion.factors / np.median(dispersion.factors)
+    for run in np.flatnonzero(ratios > _BAD_RUN):
+        notes.warnings.append(
+            f"Run {run + 1} of {len(ratios)} scatters {ratios[run]:.1f} times as much as the others, for its reported "
+            "variance. It was weighted down; check its motion and its timing."
+        )
+    if np.median(dispersion.factors) > _BAD_REGION:
+        notes.warnings.append(
+            f"The runs scatter {dispersion.region:.1f} times as much as their covariances predict. This was corrected "
+            "for, but it can mean that the first level misses something."
+        )
+    return dispersion.factors
+
+
+def _anything_differs(request: Request, factors: NDArray, seed: np.random.SeedSequence, notes: _Notes) -> bool:
+    rng = np.random.default_rng(seed)
+    test = run_region_test(request.effects, request.covariances, factors, request.graph, rng)
+    if test is None:
+        notes.skip("The region test was skipped, because too few runs share their levels.")
+        return True
+    notes.diagnostics["region_test"] = asdict(test)
+    if not test.rejected:
+        notes.warnings.append(
+            f"Nothing is called: the differences in this region are no larger than its noise gives (p = {test.p_value:.2g})."
+        )
+        notes.skip("No prior was chosen, because the region test found nothing to choose it for.", warn=False)
+    return test.rejected
+
+
+def _try_priors(
+    request: Request,
+    evidence: Evidence,
+    factors: NDArray,
+    noise_seed: np.random.SeedSequence,
+    search_seed: np.random.SeedSequence,
+    notes: _Notes,
+) -> list[Candidate]:
+    if request.options.phi is not None:
+        notes.skip("The prior was given, not chosen, so its false discovery rate on this noise was not checked.")
+        return []
+    count, rng = refits_needed(request.graph.nodes), np.random.default_rng(noise_seed)
+    noises = resample_noise(request.effects, request.covariances, factors, evidence, count, rng)
+    if not noises:
+        notes.skip(
+            "The choice of prior was skipped, because a level is measured in only one run. The false discovery rate "
+            "on this noise was not checked."
+        )
+        return []
+    search = PriorSearch(evidence, request.graph, noises, request.options.fdr, request.runner, search_seed)
+    return search.run(request.options.tau)
+
+
+def _acceptable_priors(request: Request, candidates: list[Candidate]) -> list[Prior]:
+    """The weakest first."""
+    if candidates:
+        limit = max(request.options.fdr, min(candidate.fdp for candidate in candidates))
+        return [Prior(candidate.phi, candidate.tau) for candidate in reversed(candidates) if candidate.fdp <= limit]
+    prior, options = scaled_prior(request.graph, request.effects.shape[2]), request.options
+    return [Prior(prior.phi if options.phi is None else options.phi, prior.tau if options.tau is None else options.tau)]
+
+
+def _sample(
+    request: Request, evidence: Evidence, priors: list[Prior], seed: np.random.SeedSequence, notes: _Notes
+) -> Posterior:
+    """Under the first of the priors at which split and joined starts meet."""
+    schedule, packed = request.schedule, pack(evidence, request.graph)
+    cap = max(schedule.iterations, _CAP if request.graph.nodes > _SMALL_REGION else _SMALL_REGION_CAP)
+    if request.options.iterations is not None:
+        cap = schedule.iterations
+    for prior in priors:
+        target = Target(packed, prior, request.sampler, request.groups)
+        jobs = target.jobs(schedule, seed)
+        request.runner.run(jobs)
+        chains = [chain for chain, _ in jobs]
+        state = assess(target, chains, schedule.iterations, cap)
+        if (state.disagreement or 0) < _TWO_PHASES:
+            break
+    schedule, state = run_until_converged(target, chains, schedule, state, request.runner)
+    notes.diagnostics["convergence"] = asdict(state)
+    notes.warnings += state.warnings()
+    return replace(target.summarise(chains), settings=target.describe(schedule, request.options.seed))
+
+
+def _note_prior(candidates: list[Candidate], phi: float, fdr: float, notes: _Notes) -> None:
+    chosen = next(candidate for candidate in candidates if candidate.phi == phi)
+    notes.diagnostics["prior"] = {
+        "phi": chosen.phi,
+        "tau": chosen.tau,
+        "expected_fdp": chosen.fdp,
+        "candidates": [asdict(candidate) for candidate in candidates],
+    }
+    if chosen.fdp > fdr:
+        notes.warnings.append(
+            f"No prior kept the false discovery rate at {fdr:g} on this noise. Expect about {chosen.fdp:.0%} of the "
+            "calls to be false."
+        )

@@ -1,0 +1,92 @@
+"""Fitting with a preset, as the app does."""
+
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from bids_lhmrpf.model import calibration, paper
+from bids_lhmrpf.model.decision import check_rate
+from bids_lhmrpf.model.evidence import check_shapes
+from bids_lhmrpf.model.graph import Graph, check_graph
+from bids_lhmrpf.model.options import Groupings, Prior, Sampler, Schedule, check_count, group_numbers
+from bids_lhmrpf.model.posterior import Posterior
+from bids_lhmrpf.model.request import Request
+from bids_lhmrpf.model.runner import Progress, Runner
+from bids_lhmrpf.settings import Model
+
+_PRESETS = {
+    "calibrated": (calibration.fit_calibrated, calibration.SCHEDULE),
+    "paper": (paper.fit_as_published, paper.SCHEDULE),
+}
+
+
+def fit(
+    effects: ArrayLike,
+    covariances: ArrayLike,
+    graph: Graph,
+    *,
+    preset: str = Model.preset,
+    phi: float | None = None,
+    tau: float | None = None,
+    sampler: str = "auto",
+    hamming_radius: int = Model.hamming_radius,
+    chains: int | None = None,
+    iterations: int | None = None,
+    burn_in: int | None = None,
+    thin: int | None = None,
+    fdr: float = Model.fdr,
+    groupings: Groupings | None = None,
+    threads: int | None = None,
+    seed: int = Model.seed,
+    progress: Progress = None,
+) -> Posterior:
+    """Fit one region as the app does. Read the result's ``warnings`` before trusting it.
+
+    The arguments are those of ``sample``, where ``None`` leaves a value to the preset, and:
+
+    Args:
+        preset: ``"calibrated"`` corrects the covariances, tests the region, chooses the prior from the data, and
+            samples until the chains converge (unless ``iterations`` is given). ``"paper"`` does as the paper did.
+        fdr: The false discovery rate that the prior is chosen to keep. Pass the same rate to ``decide``.
+
+    Raises:
+        ValueError: For an invalid option, or invalid arrays; the message names the node.
+    """
+    effects, covariances = check_shapes(effects, covariances, check_graph(graph).nodes)
+    levels = effects.shape[2]
+    options = Model(preset, phi, tau, sampler, hamming_radius, chains, iterations, burn_in, thin, fdr, seed)
+    method, schedule = check_options(options, levels)
+    groups = group_numbers(groupings, levels)
+    # The matrices are small: BLAS threads would only spin beside the sampler's.
+    with Runner(threads, progress) as runner, threadpool_limits(1, user_api="blas"):
+        posterior = _PRESETS[preset][0](Request(effects, covariances, graph, options, method, schedule, groups, runner))
+    return replace(posterior, settings={"preset": preset, **posterior.settings})
+
+
+def check_options(options: Model, levels: int | None = None) -> tuple[Sampler, Schedule]:
+    """The sampler and the schedule that the options ask for. Raises ValueError for any that is invalid."""
+    if options.preset not in _PRESETS:
+        raise ValueError(f"preset must be 'calibrated' or 'paper', not {options.preset!r}.")
+    Prior(options.phi or 0, options.tau or 0)
+    check_rate(options.fdr)
+    check_count("seed", options.seed, 0)
+    sampler = Sampler(options.sampler, options.hamming_radius)
+    if levels is not None:
+        sampler.check_levels(levels)
+    return sampler, _schedule(options, _PRESETS[options.preset][1])
+
+
+def _schedule(options: Model, preset: Schedule) -> Schedule:
+    """With only the iterations given, the burn-in keeps its share; with only the burn-in, the kept sweeps stay."""
+    iterations, burn_in, thin = options.iterations, options.burn_in, options.thin
+    for name, value, least in (("iterations", iterations, 1), ("burn_in", burn_in, 0)):
+        if value is not None:
+            check_count(name, value, least)
+    if burn_in is None:
+        burn_in = preset.burn_in if iterations is None else iterations * preset.burn_in // preset.iterations
+    if iterations is None:
+        iterations = burn_in + preset.iterations - preset.burn_in
+    if thin is None:
+        thin = max(1, min(preset.thin, (iterations - burn_in) // 100))
+    return Schedule(iterations, burn_in, thin, preset.chains if options.chains is None else options.chains)
