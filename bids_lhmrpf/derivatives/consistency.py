@@ -14,12 +14,14 @@ def differences(one: Provenance, other: Provenance, ignore: tuple[str, ...] = ()
     return changed_settings(_shared_settings(one, ignore), _shared_settings(other, ignore))
 
 
-def check_like_others(output_dir: Path, record: Provenance, *, levels_given: bool, overwrite: bool) -> str | None:
+def check_like_others(output_dir: Path, record: Provenance, levels_given: bool, overwrite: bool) -> str | None:
     """Refuse to add a participant to a task and space whose other participants all have other settings.
 
     Levels that were read from the events may differ without any choice of the user's, so they only earn a warning,
     which is returned. So does any difference with ``overwrite``, since the others' turn may be yet to come.
     """
+    if owned_files(output_dir, record):  # not new here, so it is held against its own earlier settings instead
+        return None
     unlike = None
     for path in output_dir.glob("sub-*/**/[!.]*_provenance.json"):
         if (other := read_if_sound(path)) is None:

@@ -16,7 +16,7 @@ DESCRIPTION, IGNORE, CITATION = Path("dataset_description.json"), Path(".bidsign
 # BIDS has no rule yet for statistical maps or a group folder, and allows surface labels only under anat/.
 _IGNORED = (
     "*.html", "logs", "figures", "group", "*_statmap.*", "*_table.*", "*_fit.npz", "*_provenance.json",
-    "*_hemi-*_dseg.*", "*_den-*_dseg.*", "*_dseg.dlabel.nii",
+    "*_hemi-*", "*_den-*", "*_dseg.dlabel.nii",
 )  # fmt: skip
 
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _ENDING = "provenance.json"
+_SECTIONS = ("first_level", "model", "comparison")
 _GZIP_ENDS = 2**16  # bytes
 
 
@@ -86,12 +87,13 @@ class Provenance:
 
 
 def changed_settings(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """A phrase for each setting that differs. Other levels have other trial types, which goes without saying."""
     changes = []
     for key in old | new:
         before, after = old.get(key), new.get(key)
-        if isinstance(before, dict) and isinstance(after, dict):
+        if key in _SECTIONS and before is not None and after is not None:
             changes += changed_settings(before, after)
-        elif before != after:
+        elif before != after and (key != "trial_types" or old.get("levels") == new.get("levels")):
             changes.append(f"{key.replace('_', ' ')}: {_show(before)}, against {_show(after)}")
     return changes
 

@@ -61,9 +61,10 @@ def statistic_maps(analysis: StoredAnalysis, method: str) -> Iterator[StatMap]:
     parts = [region_statistics(analysis, region, method) for region in analysis.regions]
     for stat in parts[0]:
         about, *descriptions = _STATISTICS[stat]
-        metadata = {"Description": descriptions[method != MODEL]} | ({"Units": _UNITS[stat]} if stat in _UNITS else {})
         values = np.concatenate([part[stat] for part in parts])
-        yield from column_maps(analysis, about, values, {"stat": stat, **method_entities(method)}, metadata)
+        yield from column_maps(
+            analysis, about, values, descriptions[method != MODEL], stat=stat, **method_entities(method)
+        )
 
 
 def method_entities(method: str) -> dict[str, str]:
@@ -71,15 +72,21 @@ def method_entities(method: str) -> dict[str, str]:
 
 
 def column_maps(
-    analysis: StoredAnalysis, about: str, values: NDArray, entities: dict[str, str], metadata: dict[str, Any]
+    analysis: StoredAnalysis, about: str, values: NDArray, description: str | None, **entities: str
 ) -> Iterator[StatMap]:
     """A map for each column of ``values``: one for each "pair", "level" or "grouping", or one for the "factor"."""
-    for column, (label, meaning) in zip(values.T, _contrasts(analysis, about), strict=True):
+    metadata = {
+        "Description": description,
+        "Units": _UNITS.get(entities["stat"], "unitless"),
+        "ContrastLevels": analysis.levels,
+        "Grouping": {},
+    }
+    for column, (label, meaning) in zip(values.reshape(len(values), -1).T, _contrasts(analysis, about), strict=True):
         yield StatMap(({"contrast": label} if label else {}) | entities, column, metadata | meaning)
 
 
 def region_statistics(analysis: StoredAnalysis, region: StoredRegion, method: str) -> dict[str, NDArray]:
-    """A method's statistics by name, each (nodes, maps)."""
+    """A method's statistics by name, each (nodes, maps) or (nodes,)."""
     if method != MODEL:
         return _comparison_statistics(analysis, region.comparisons[method])
     posterior = region.posterior
@@ -91,7 +98,7 @@ def region_statistics(analysis: StoredAnalysis, region: StoredRegion, method: st
         "uniqueness": posterior.uniqueness,
         "dominance": posterior.dominance,
         "split": _columns([posterior.split[name] for name in analysis.groupings], len(region.sites)),
-        "cardinality": posterior.cardinality[:, None],
+        "cardinality": posterior.cardinality,
     }
 
 
@@ -107,7 +114,7 @@ def _comparison_statistics(analysis: StoredAnalysis, result: ComparisonResult) -
         "uniqueness": alone(labels),
         "dominance": wins.sum(axis=2) / (labels.shape[1] - 1),
         "split": _columns(splits, len(labels)),
-        "cardinality": block_counts(labels)[:, None],
+        "cardinality": block_counts(labels),
     }
 
 
@@ -133,7 +140,7 @@ def _contrasts(analysis: StoredAnalysis, about: str) -> list[tuple[str | None, d
         return [(label, {"ContrastLevels": [level]}) for level, label in zip(levels, labels, strict=True)]
     if about == "grouping":
         return [
-            (label, {"GroupingName": name, "Groups": analysis.settings["groupings"][name]})
+            (label, {"Grouping": {name: analysis.settings["groupings"][name]}})
             for name, label in zip(analysis.groupings, analysis.grouping_labels, strict=True)
         ]
     return [(None, {})]

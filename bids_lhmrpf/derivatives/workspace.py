@@ -49,9 +49,6 @@ class Target:
         stored = read_if_sound(self.root / self.record.path)
         return stored is not None and has_outputs(self.root, stored) and all(map(self.has_fit, self.record.regions))
 
-    def has_results(self) -> bool:
-        return bool(owned_files(self.root, self.record))
-
     def fit_path(self, region: str) -> Path:
         return self.root / names.fit_path(self.record.entities, region)
 

@@ -57,13 +57,10 @@ def _table_rows(result: GroupResult) -> list[dict[str, Any]]:
 
 
 def _maps(analysis: StoredAnalysis, maps: GroupMaps) -> Iterator[StatMap]:
-    def described(about: str, values: Any, text: str, **entities: str) -> Iterator[StatMap]:
-        return column_maps(analysis, about, values.reshape(len(maps.sites), -1), entities, {"Description": text})
-
     for method, shares in maps.prevalence.items():
         text = f"The share of the covered participants in whom the two levels are told apart ({method})."
-        yield from described("pair", shares, text, stat="prevalence", **method_entities(method))
-    yield from described("factor", maps.covered, "The number of participants who were fitted here.", stat="coverage")
-    text = "The mean {} of the covered participants."
-    yield from described("factor", maps.cardinality, text.format("cardinality"), stat="cardinality", desc="mean")
-    yield from described("level", maps.uniqueness, text.format("uniqueness"), stat="uniqueness", desc="mean")
+        yield from column_maps(analysis, "pair", shares, text, stat="prevalence", **method_entities(method))
+    yield from column_maps(analysis, "factor", maps.covered, "The number of participants fitted here.", stat="coverage")
+    for about, stat, means in (("factor", "cardinality", maps.cardinality), ("level", "uniqueness", maps.uniqueness)):
+        text = f"The mean {stat} of the covered participants."
+        yield from column_maps(analysis, about, means, text, stat=stat, desc="mean")

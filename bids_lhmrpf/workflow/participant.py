@@ -8,7 +8,7 @@ from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.consistency import check_like_others
 from bids_lhmrpf.derivatives.description import describe_dataset, write_citation
 from bids_lhmrpf.derivatives.outputs import write_outputs
-from bids_lhmrpf.derivatives.provenance import provenance_files
+from bids_lhmrpf.derivatives.provenance import Provenance, provenance_files
 from bids_lhmrpf.derivatives.results import load_analysis, load_participant
 from bids_lhmrpf.derivatives.stored_fit import save_fit
 from bids_lhmrpf.derivatives.workspace import Target, Workspace, open_workspace
@@ -27,15 +27,16 @@ def analyse_participant(plans: Sequence[Plan], analysis: Analysis, execution: Ex
     participant = plans[0].entities["sub"]
     records = [recording.provenance(plan, analysis) for plan in plans]
     with open_workspace(execution.output_dir, participant) as workspace:
+        for record in records:
+            if warning := _check_like_others(record, analysis, execution):
+                logger.warning("%s", warning)
         targets = workspace.begin(records, execution.overwrite)
-        pending = [(plan, target) for plan, target in zip(plans, targets, strict=True) if not target.is_written()]
-        for _, target in pending:
-            _check_like_others(target, analysis, execution)
         describe_dataset(execution.output_dir, recording.dataset_links(plans[0]))
-        for plan, target in pending:
-            _fit_regions(plan, target, analysis, execution)
-            stored = load_analysis(target.root, target.record)
-            target.mark_written(write_outputs(target.root, stored, execution.nprocs))
+        for plan, target in zip(plans, targets, strict=True):
+            if not target.is_written():
+                _fit_regions(plan, target, analysis, execution)
+                stored = load_analysis(target.root, target.record)
+                target.mark_written(write_outputs(target.root, stored, execution.nprocs))
         workspace.commit(targets)
         if workspace.report_is_current(recording.report_options(execution)):
             logger.info("sub-%s is already finished, with the same settings and inputs.", participant)
@@ -70,22 +71,13 @@ def _fit_regions(plan: Plan, target: Target, analysis: Analysis, execution: Exec
         )
         fitted = replace(fitted, coverage=region.coverage, dropped=first.dropped)
         background = read_background(plan) if region is plan.regions[0] else None
-        if not execution.overwrite:  # a job with other settings may have got ahead of this one
-            _check_like_others(target, analysis, execution, quietly=True)
+        _check_like_others(target.record, analysis, execution)  # a job with other settings may have got ahead
         stored = replace(outline, regions=(fitted,), background=background)
         save_fit(target.fit_path(region.name), stored, first.effects, first.covariances)
 
 
-def _check_like_others(target: Target, analysis: Analysis, execution: Execution, quietly: bool = False) -> None:
-    if not target.has_results():
-        warning = check_like_others(
-            execution.output_dir,
-            target.record,
-            levels_given=bool(analysis.factor.levels),
-            overwrite=execution.overwrite,
-        )
-        if warning and not quietly:
-            logger.warning("%s", warning)
+def _check_like_others(record: Provenance, analysis: Analysis, execution: Execution) -> str | None:
+    return check_like_others(execution.output_dir, record, bool(analysis.factor.levels), execution.overwrite)
 
 
 def _write_report(workspace: Workspace, participant: str, execution: Execution) -> None:
