@@ -32,7 +32,10 @@ def read_text(path: Path, limit: int) -> tuple[str, str]:
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encoding == "utf-8" and not data.decode(errors="ignore").isascii():
+                line = data.count(b"\n", 0, error.start) + 1
+                raise DataError(f"{path}, line {line}: a byte is not UTF-8, unlike others. Save it as UTF-8.") from None
             continue
         if "\0" not in text:
             return text, encoding
@@ -71,6 +74,7 @@ def _encodings(data: bytes) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return (encoding,)
-    if b"\0" in data[:64]:  # UTF-16 with no mark: the high byte of an ASCII character
-        return ("utf-16-le" if data[1:64:2].count(0) > data[:64:2].count(0) else "utf-16-be",)
+    for encoding, high_bytes in (("utf-16-le", data[1:64:2]), ("utf-16-be", data[:64:2])):
+        if 2 * high_bytes.count(0) > len(high_bytes):  # UTF-16 with no mark: those of ASCII characters are 0
+            return (encoding,)
     return ("utf-8", LEGACY_ENCODING)

@@ -102,7 +102,9 @@ def test_the_other_cells_settle_the_decimal_mark(read, text, value):
         ("w\ty\n1\t2\n", r"no column 'x'. Its columns are: w, y"),
         ("", "is empty"),
         (b"PK\x03\x04\x14\0", "is a workbook"),
-        (bytes(range(256)), "not text"),
+        (bytes(range(129)), "not text"),
+        (b"x\ty\n1\ta\0\n2\tb\n\n", "not text"),
+        ("x\ty\n1\té\n2\t".encode() + b"\xe9\n", "line 3: a byte is not UTF-8"),
     ],
 )
 def test_faults_are_named(read, text, message):

@@ -20,7 +20,6 @@ _DECIMAL = re.compile(r"([+-]?\d+)[.,](\d*?)0*", re.ASCII)
 class Events:
     path: Path
     trials: dict[str, NDArray[np.float64]]  # by type, sorted: (trials, 2) of onset and duration
-    untyped: int  # rows skipped for having no type
     warnings: tuple[str, ...]
 
 
@@ -34,7 +33,7 @@ def trial_type(text: str) -> str:
 def read_events(path: Path, column: str = "trial_type") -> Events:
     table = read_table(path, expected=("onset", "duration", column))
     if not len(table):
-        return Events(path, {}, 0, ())
+        return Events(path, {}, ())
     onsets = table.text("onset")
     if column not in table:
         raise DataError(
@@ -59,11 +58,8 @@ def read_events(path: Path, column: str = "trial_type") -> Events:
     if repeats:
         notes.append(f"Rows that repeat an earlier one's onset, duration and type are counted once: {repeats}.")
     if table.encoding == LEGACY_ENCODING and (guessed := [name for name in trials if not name.isascii()]):
-        notes.append(
-            f"{path.name} is not UTF-8. Read as {LEGACY_ENCODING}, it has the types {listing(guessed)}. "
-            "If those are misspelt, save it as UTF-8."
-        )
-    return Events(path, trials, untyped, tuple(notes))
+        notes.append(_doubt_code_page(path, guessed))
+    return Events(path, trials, tuple(notes))
 
 
 def check_against_run(events: Events, seconds: float) -> list[str]:
@@ -84,6 +80,14 @@ def check_against_run(events: Events, seconds: float) -> list[str]:
             "Durations must be in seconds, not milliseconds."
         )
     return [f"Events that start after the run ends at {seconds:g} s are not counted: {late}."] if late else []
+
+
+def _doubt_code_page(path: Path, names: list[str]) -> str:
+    """A warning if the names look like Western words with accents, and otherwise an error."""
+    reading = f"is not UTF-8. Read as {LEGACY_ENCODING}, it has the types {listing(names)}."
+    if any(re.search(r"[^\0-\x7f]{3}", name) for name in names):
+        raise DataError(f"{path} {reading} Its code page is probably another one: save it as UTF-8.")
+    return f"{path.name} {reading} If those are misspelt, save it as UTF-8."
 
 
 def _times(table: Table, column: str, rows: list[int]) -> NDArray[np.float64]:

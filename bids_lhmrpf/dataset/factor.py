@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from bids_lhmrpf.dataset.events import trial_type
-from bids_lhmrpf.dataset.labels import file_label, file_labels, pair_labels
+from bids_lhmrpf.dataset.labels import check_pair_labels, file_label, file_labels
 from bids_lhmrpf.errors import DataError, Problems, UsageError
 from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
 from bids_lhmrpf.settings import Factor, Grouping, Level
@@ -17,7 +17,6 @@ _RENAME = "Rename with --levels NAME=TYPE."
 class ResolvedFactor:
     levels: tuple[Level, ...]
     level_labels: tuple[str, ...]
-    pair_labels: tuple[str, ...]
     groupings: dict[str, dict[str, tuple[int, ...]]]  # grouping, group, indices of its levels
     grouping_labels: dict[str, str]
     warnings: tuple[str, ...]
@@ -42,13 +41,14 @@ def resolve_factor(factor: Factor, types: Collection[str], subject: str) -> Reso
         problems.add(DataError(f"No run of {subject} has the level {listing(map(repr, absent))}. {choices}"))
     names = [level.name for level in levels]
     with problems.collect():
-        labels, pairs = file_labels(names, "level", _RENAME), pair_labels(names, _RENAME)
+        labels = file_labels(names, "level", _RENAME)
+        check_pair_labels(names, _RENAME)
     with problems.collect():
         titles = [grouping.name for grouping in factor.groupings]
         grouping_labels = dict(zip(titles, file_labels(titles, "grouping", "Rename it."), strict=True))
         groupings = {grouping.name: _resolve_grouping(grouping, names) for grouping in factor.groupings}
     problems.raise_any()
-    return ResolvedFactor(levels, labels, pairs, groupings, grouping_labels, _doubts(used, types, subject))
+    return ResolvedFactor(levels, labels, groupings, grouping_labels, _doubts(used, types, subject))
 
 
 def has_any_level(factor: Factor, types: Collection[str]) -> bool:

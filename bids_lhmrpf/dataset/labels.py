@@ -28,6 +28,7 @@ def file_label(name: str) -> str:
 
 
 def pair_label(first: str, second: str) -> str:
+    """Such as "faceVsHouse", from two levels' labels."""
     return f"{first}Vs{_capital(second)}"
 
 
@@ -42,12 +43,11 @@ def file_labels(names: Sequence[str], kind: str, remedy: str) -> tuple[str, ...]
     return labels
 
 
-def pair_labels(levels: Sequence[str], remedy: str) -> tuple[str, ...]:
-    """The label of each pair of levels, in ``itertools.combinations`` order."""
+def check_pair_labels(levels: Sequence[str], remedy: str) -> None:
+    """Distinct levels can still give two pairs one name: a with bVsC, and aVsB with c."""
     pairs = list(combinations(levels, 2))
     labels = tuple(pair_label(file_label(first), file_label(second)) for first, second in pairs)
     _refuse_collisions(zip(map(repr, pairs), labels, strict=True), "pair", remedy)
-    return labels
 
 
 def _refuse_collisions(labelled: Iterable[tuple[str, str]], kind: str, remedy: str) -> None:

@@ -13,6 +13,7 @@ from bids_lhmrpf.errors import DataError, MissingInputError, UserError
 from bids_lhmrpf.text_files import read_json
 
 _SHORTEST_TR, _LONGEST_TR = 0.01, 30.0
+_FARTHEST_START = 60.0
 
 Metadata = dict[str, tuple[Any, Path]]  # each value, and the sidecar that gave it
 
@@ -49,7 +50,7 @@ def read_timing(files: RunFiles) -> Timing:
         notes.append(f"{source} gives a RepetitionTime of {stated:g} s; the derivative's {step:g} s is used.")
 
     if "StartTime" in derived:
-        return Timing(step, _seconds(derived, "StartTime", -math.inf, step), tuple(notes))
+        return Timing(step, _seconds(derived, "StartTime", -_FARTHEST_START, _FARTHEST_START), tuple(notes))
     corrected = derived.get("SliceTimingCorrected", (None,))[0]
     middle = _middle_slice(known, step)
     if corrected is True:
@@ -75,8 +76,8 @@ def _seconds(metadata: Metadata, key: str, lowest: float, highest: float) -> flo
         seconds = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
         seconds = math.nan
-    if not (math.isfinite(seconds) and lowest <= seconds <= highest):
-        bounds = f"from {lowest:g} to {highest:g}" if math.isfinite(lowest) else f"at most {highest:g}"
+    if not lowest <= seconds <= highest:
+        bounds = f"from {lowest:g} to {highest:g}"
         raise DataError(f"{path}: {key} is {value!r:.60}. It must be a number of seconds (not milliseconds), {bounds}.")
     return seconds
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bids_lhmrpf.dataset.events import trial_type
 from bids_lhmrpf.dataset.factor import ResolvedFactor, resolve_factor
-from bids_lhmrpf.dataset.labels import file_labels, pair_labels
+from bids_lhmrpf.dataset.labels import check_pair_labels, file_labels
 from bids_lhmrpf.derivatives.provenance import digest, file_digest
 from bids_lhmrpf.derivatives.tool_folder import ToolFolder
 from bids_lhmrpf.errors import DataError, UsageError
@@ -68,7 +68,7 @@ def _read(job: Job) -> Estimates:
 def _factor(job: Job, levels: tuple[str, ...]) -> ResolvedFactor:
     names, remedy = [trial_type(level) for level in levels], f"Rename it in {job.source}."
     file_labels(names, "level", remedy)  # here, since the app's remedy would name a flag that this tool lacks
-    pair_labels(names, remedy)
+    check_pair_labels(names, remedy)
     factor = Factor(tuple(Level(name, (name,)) for name in names), groupings=job.groupings)
     return resolve_factor(factor, names, str(job.source))
 

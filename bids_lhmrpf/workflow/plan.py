@@ -32,7 +32,6 @@ class Plan:
         entities: For output names, in order: sub, ses (with --per-session), task, and those of space, cohort, res
             and den that the BOLD has.
         levels: Their names. ``level_labels`` are their forms in file names, and ``trial_types`` what counts as each.
-        pair_labels: Such as "faceVsHouse", in ``itertools.combinations`` order.
         groupings: By name, each group's level indices by name. ``grouping_labels`` are the names' forms in file names.
         anatomy: An image in the same space to draw over, if the derivatives have one.
         warnings: About the analysis as a whole. Each run has its own.
@@ -42,7 +41,6 @@ class Plan:
     levels: tuple[str, ...]
     level_labels: tuple[str, ...]
     trial_types: tuple[tuple[str, ...], ...]
-    pair_labels: tuple[str, ...]
     groupings: dict[str, dict[str, tuple[int, ...]]]
     grouping_labels: dict[str, str]
     runs: tuple[RunPlan, ...]
@@ -142,7 +140,6 @@ def _plan_task(analysis: Analysis, task: Task, problems: Problems) -> Plan | Non
         levels=tuple(level.name for level in factor.levels),
         level_labels=factor.level_labels,
         trial_types=tuple(level.trial_types for level in factor.levels),
-        pair_labels=factor.pair_labels,
         groupings=factor.groupings,
         grouping_labels=factor.grouping_labels,
         runs=tuple(run for run in planned if run not in silent),

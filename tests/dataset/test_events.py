@@ -114,6 +114,14 @@ def test_milliseconds(tree, column, message):
         tree.plan()
 
 
+@pytest.mark.parametrize(("name", "encoding"), [("рука", "cp1251"), ("左手", "cp932"), ("左手", "gbk")])
+def test_other_code_pages_are_not_guessed(tmp_path, name, encoding):
+    path = tmp_path / "events.tsv"
+    path.write_bytes(f"{HEADER}1\t1\t{name}\n".encode(encoding))
+    with pytest.raises(DataError, match=r"(?i)save it as UTF-8"):
+        read_events(path)
+
+
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig", "cp1252"])
 def test_tables_saved_by_a_spreadsheet_give_the_same_result(tree, encoding):
     run = tree.add_run(effects={"café": 1, "2.5": 3})

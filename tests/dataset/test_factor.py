@@ -40,9 +40,9 @@ def test_a_label_holds_only_ascii_letters_and_digits(name):
     assert re.fullmatch("[A-Za-z0-9]*", file_label(name))
 
 
-def test_pairs_follow_the_order_of_the_levels():
-    factor = resolve(["cat", "face", "house"], plain("face", "house", "cat"))
-    assert factor.pair_labels == ("faceVsHouse", "faceVsCat", "houseVsCat")
+def test_levels_are_sorted_unless_they_are_given():
+    assert resolve(["face", "cat", "house"]).level_labels == ("cat", "face", "house")
+    assert resolve(["face", "cat", "house"], plain("house", "cat")).level_labels == ("house", "cat")
 
 
 @pytest.mark.parametrize(
