@@ -91,7 +91,7 @@ def _anything_differs(request: Request, factors: NDArray, seed: np.random.SeedSe
     notes.diagnostics["region_test"] = asdict(test)
     if not test.rejected:
         notes.warnings.append(
-            f"Nothing is called: the differences in this region are no larger than its noise gives (p = {test.p_value:.2g})."
+            f"Nothing is called: the region's differences are no larger than noise gives (p = {test.p_value:.2g})."
         )
         notes.skip("No prior was chosen, because the region test found nothing to choose it for.", warn=False)
     return test.rejected
@@ -121,10 +121,11 @@ def _try_priors(
 
 
 def _acceptable_priors(request: Request, candidates: list[Candidate]) -> list[Prior]:
-    """The weakest first."""
+    """The one that calls most, and then those stronger than it."""
     if candidates:
-        limit = max(request.options.fdr, min(candidate.fdp for candidate in candidates))
-        return [Prior(candidate.phi, candidate.tau) for candidate in reversed(candidates) if candidate.fdp <= limit]
+        best = max(candidates, key=lambda candidate: (candidate.passed, candidate.calls, -candidate.fdp))
+        stronger = [candidate for candidate in reversed(candidates) if candidate.passed and candidate.phi > best.phi]
+        return [Prior(candidate.phi, candidate.tau) for candidate in (best, *stronger)]
     prior, options = scaled_prior(request.graph, request.effects.shape[2]), request.options
     return [Prior(prior.phi if options.phi is None else options.phi, prior.tau if options.tau is None else options.tau)]
 
@@ -156,6 +157,7 @@ def _note_prior(candidates: list[Candidate], phi: float, fdr: float, notes: _Not
     notes.diagnostics["prior"] = {
         "phi": chosen.phi,
         "tau": chosen.tau,
+        "rate_factor": chosen.rate_factor,
         "expected_fdp": chosen.fdp,
         "candidates": [asdict(candidate) for candidate in candidates],
     }

@@ -8,7 +8,7 @@ _LEAST_DRAWS = 4
 
 
 def rhat(trace: NDArray) -> float:
-    """Rank-normalised split R-hat, the larger of the bulk's and the tails'. NaN for too few draws, or none that vary."""
+    """Rank-normalised split R-hat, the larger of the bulk's and the tails'. NaN for a short or constant trace."""
     if trace.shape[1] < _LEAST_DRAWS or np.ptp(trace) == 0:
         return np.nan
     halves = _split(trace)

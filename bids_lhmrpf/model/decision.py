@@ -35,8 +35,12 @@ def check_rate(fdr: float) -> None:
 
 def bayesian_fdr(separation: NDArray, fdr: float) -> NDArray[np.bool_]:
     """The largest set, by separation, whose mean chance of being joined is at most ``fdr``. Ties enter together."""
-    check_rate(fdr)
+    return separation >= fdr_thresholds(separation, np.array([fdr]))[0]
+
+
+def fdr_thresholds(separation: NDArray, rates: NDArray) -> NDArray:
+    """For each rate, the least separation that ``bayesian_fdr`` calls; infinity if it calls none."""
     values, counts = (part[::-1] for part in np.unique(separation, return_counts=True))
-    rates = np.cumsum((1 - values.astype(float)) * counts) / np.cumsum(counts)
-    accepted = values[rates <= fdr + 1e-12]  # a rate met exactly must survive rounding
-    return separation >= accepted[-1] if accepted.size else np.zeros(separation.shape, bool)
+    expected = np.cumsum((1 - values.astype(float)) * counts) / np.cumsum(counts)
+    accepted = np.searchsorted(expected, rates + 1e-12, side="right")  # a rate met exactly must survive rounding
+    return np.concatenate([[np.inf], values])[accepted]

@@ -26,7 +26,7 @@ def check_shapes(effects: ArrayLike, covariances: ArrayLike, nodes: int | None =
     estimates, spreads = _real_array(effects, "effects"), _real_array(covariances, "covariances")
     if estimates.ndim != 3 or 0 in estimates.shape[:2]:
         raise ValueError(
-            f"effects must have the shape (runs, nodes, levels), not {estimates.shape}. For one run, pass effects[None]."
+            f"effects must have the shape (runs, nodes, levels), not {estimates.shape}. One run is effects[None]."
         )
     levels = estimates.shape[2]
     if not MIN_LEVELS <= levels <= MAX_LEVELS:

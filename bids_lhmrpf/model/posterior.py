@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.model.decision import Decision, bayesian_fdr, decision_from_calls
+from bids_lhmrpf.model.decision import Decision, bayesian_fdr, check_rate, decision_from_calls
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,8 +46,13 @@ class Posterior:
     warnings: tuple[str, ...] = ()
 
     def decide(self, fdr: float = 0.05) -> Decision:
-        """Call pairs at a Bayesian false discovery rate; call none if the region test found only noise."""
-        calls = bayesian_fdr(self.separation, fdr)
+        """Call pairs at a Bayesian false discovery rate.
+
+        After a calibrated fit, the rate is first multiplied by the factor that kept it on the data's own noise,
+        and nothing is called if the region test found only noise.
+        """
+        check_rate(fdr)
+        calls = bayesian_fdr(self.separation, fdr * self.diagnostics.get("prior", {}).get("rate_factor", 1))
         if self.diagnostics.get("region_test", {}).get("rejected") is False:
             calls[:] = False
         return decision_from_calls(calls)

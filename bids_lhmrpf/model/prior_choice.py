@@ -1,4 +1,4 @@
-"""Choosing the weakest prior that keeps the false discovery rate on the data's own noise."""
+"""Choosing a prior and a threshold that keep the false discovery rate on the data's own noise."""
 
 from dataclasses import dataclass, replace
 
@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.model.chains import Draw, Target
-from bids_lhmrpf.model.decision import bayesian_fdr
+from bids_lhmrpf.model.decision import bayesian_fdr, fdr_thresholds
 from bids_lhmrpf.model.evidence import Evidence
 from bids_lhmrpf.model.field import pack
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.model.options import PUBLISHED_PHI, PUBLISHED_TAU, Prior, Sampler
 from bids_lhmrpf.model.partitions import merge_transitively, separated_pairs
+from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.runner import Job, Runner
 
 # (phi, tau) for four levels and six neighbours. Sensitivity comes from a low phi. Tau falls far less: with less of
@@ -19,17 +20,30 @@ from bids_lhmrpf.model.runner import Job, Runner
 _WEAKER = ((0.55, 0.36), (0.45, 0.34), (0.38, 0.325), (0.33, 0.31), (0.29, 0.30), (0.25, 0.29), (0.21, 0.28))
 _STRONGER = ((0.85, 0.40), (1.1, 0.45), (1.5, 0.5), (2.0, 0.55), (3.0, 0.6))
 _HELD, _BURN_IN, _KEPT, _THIN = 20, 100, 120, 2  # sweeps of each short fit
-_HOPELESS = 1.5  # times the rate: no weaker prior will do
+_RATE_FACTORS = np.array([1, 0.85, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1])
+# A fitted truth has softer edges than a real one may have, so the refits must do better than the rate asked for.
+_MARGIN = 0.8
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A prior, and the mean false discovery proportion and recall of the refits under it."""
+    """A prior that was tried.
+
+    Attributes:
+        rate_factor: The largest factor on the nominal rate at which the refits kept the real one, or else the least.
+        fdp: The refits' mean false discovery proportion at that factor.
+        recall: Their mean recall.
+        passed: Whether they kept the rate.
+        calls: The pairs that a short fit of the real data calls at that factor; 0 if the prior did not pass.
+    """
 
     phi: float
     tau: float
+    rate_factor: float
     fdp: float
     recall: float
+    passed: bool
+    calls: int = 0
 
 
 def scaled_prior(graph: Graph, levels: int, phi: float = PUBLISHED_PHI, tau: float = PUBLISHED_TAU) -> Prior:
@@ -68,37 +82,39 @@ class PriorSearch:
 
     def run(self, tau: float | None = None) -> list[Candidate]:
         """Every prior tried, the strongest first. A given ``tau`` is kept throughout."""
-        prior = self._prior(PUBLISHED_PHI, PUBLISHED_TAU, tau)
-        truth = self._find_truth(prior, burn_in=2 * _BURN_IN)
-        tried = [self._refit(prior, truth)]
-        for step in _WEAKER:
-            if tried[-1].fdp > _HOPELESS * self._fdr:
+        tried: list[Candidate] = []
+        found = None
+        for step in ((PUBLISHED_PHI, PUBLISHED_TAU), *_WEAKER):
+            candidate, found = self._try(self._prior(*step, tau), found)
+            tried.append(candidate)
+            if not candidate.passed:
                 break
-            if len(tried) > 1 and tried[-1].fdp <= self._fdr:
-                truth = self._find_truth(prior, burn_in=_BURN_IN // 2)
-            prior = self._prior(*step, tau)
-            tried.append(self._refit(prior, truth))
         for step in _STRONGER:
-            if any(candidate.fdp <= self._fdr for candidate in tried):
+            if tried[0].passed:
                 break
-            prior = self._prior(*step, tau)
-            tried.insert(0, self._refit(prior, self._find_truth(prior, burn_in=_BURN_IN)))
+            tried.insert(0, self._try(self._prior(*step, tau), None)[0])
         return tried
+
+    def _try(self, prior: Prior, earlier: Posterior | None) -> tuple[Candidate, Posterior]:
+        """Judge a prior on the truth of an earlier fit, or of its own."""
+        found = earlier or self._fit_real_data(prior, 2 * _BURN_IN)
+        candidate = self._refit(prior, _as_truth(found))
+        if not candidate.passed:
+            return candidate, found
+        if earlier:
+            found = self._fit_real_data(prior, _BURN_IN // 2)
+        calls = bayesian_fdr(found.separation, self._fdr * candidate.rate_factor)
+        return replace(candidate, calls=int(calls.sum())), found
 
     def _prior(self, phi: float, tau: float, given_tau: float | None) -> Prior:
         prior = scaled_prior(self._graph, self._evidence.mean.shape[1], phi, tau)
         return prior if given_tau is None else replace(prior, tau=given_tau)
 
-    def _find_truth(self, prior: Prior, burn_in: int) -> Draw:
-        """The pairs that are more likely apart than not, with the mean effects made equal within each block."""
+    def _fit_real_data(self, prior: Prior, burn_in: int) -> Posterior:
         target = replace(self._real, prior=prior)
         self._chain.forget_draws()
         self._runner.run([(self._chain, [target.stage(burn_in), target.stage(_KEPT, _THIN)])], "calibrating")
-        found = target.summarise([self._chain])
-        labels = merge_transitively(found.separation > 0.5)
-        blocks = (labels + labels.shape[1] * np.arange(len(labels))[:, None]).ravel()
-        effects = np.bincount(blocks, found.effects.ravel())[blocks] / np.bincount(blocks)[blocks]
-        return Draw(labels, effects.reshape(labels.shape), float(found.smoothness.mean()))
+        return target.summarise([self._chain])
 
     def _refit(self, prior: Prior, truth: Draw) -> Candidate:
         """Half of the refits start split, so a prior under which the field can stay split fails."""
@@ -115,10 +131,28 @@ class PriorSearch:
         self._runner.run(jobs, "calibrating")
 
         differs = separated_pairs(truth.labels)
-        rates = []
-        for target, (chain, _) in zip(targets, jobs, strict=True):
-            calls = bayesian_fdr(target.summarise([chain]).separation, self._fdr)
-            hits = np.count_nonzero(calls & differs)
-            rates.append(((calls.sum() - hits) / max(1, calls.sum()), hits / max(1, differs.sum())))
-        fdp, recall = np.mean(rates, axis=0).tolist()
-        return Candidate(prior.phi, prior.tau, fdp, recall)
+        scores = [
+            _score(target.summarise([chain]).separation, differs, self._fdr * _RATE_FACTORS)
+            for target, (chain, _) in zip(targets, jobs, strict=True)
+        ]
+        fdp, recall = np.mean(scores, axis=0)
+        kept = fdp <= _MARGIN * self._fdr
+        best = kept.argmax() if kept.any() else -1
+        return Candidate(
+            prior.phi, prior.tau, *(float(row[best]) for row in (_RATE_FACTORS, fdp, recall)), bool(kept[best])
+        )
+
+
+def _as_truth(found: Posterior) -> Draw:
+    """The pairs that are more likely apart than not, with the mean effects made equal within each block."""
+    labels = merge_transitively(found.separation > 0.5)
+    blocks = (labels + labels.shape[1] * np.arange(len(labels))[:, None]).ravel()
+    effects = np.bincount(blocks, found.effects.ravel())[blocks] / np.bincount(blocks)[blocks]
+    return Draw(labels, effects.reshape(labels.shape), float(found.smoothness.mean()))
+
+
+def _score(separation: NDArray, differs: NDArray[np.bool_], rates: NDArray) -> tuple[NDArray, NDArray]:
+    """The false discovery proportion and the recall at each nominal rate."""
+    thresholds = fdr_thresholds(separation, rates)
+    hits, false = (np.count_nonzero(separation[which] >= thresholds[:, None], axis=1) for which in (differs, ~differs))
+    return false / np.maximum(1, hits + false), hits / max(1, differs.sum())
