@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.dataset.runs import RunFiles
-from bids_lhmrpf.errors import DataError, MissingInputError
+from bids_lhmrpf.errors import DataError, MissingInputError, UserError
 from bids_lhmrpf.settings import FirstLevel
 from bids_lhmrpf.tables import Table, listing, read_table
 
@@ -23,20 +23,21 @@ class Confounds:
     cosines: dict[str, NDArray[np.float64]]  # fMRIPrep's drift basis, if it was chosen
     unsteady: NDArray[np.bool_]  # (volumes,)
     moved: NDArray[np.bool_]  # (volumes,), past the displacement threshold
+    warnings: tuple[str, ...] = ()
 
 
 def read_confounds(files: RunFiles, volumes: int | None, settings: FirstLevel) -> Confounds:
     """With ``volumes`` unknown, because the image is at fault, the table is still checked."""
-    if files.confounds is None:
+    try:
+        table = _open(files, settings)
+    except UserError:
         if settings.confounds or settings.fd_threshold is not None:
-            raise MissingInputError(
-                f"{files.bold[0].parent} has no {files.name}_desc-confounds_timeseries.tsv (or _regressors.tsv). "
-                "Restore it from fMRIPrep's output, or give --confounds with no pattern."
-            )
+            raise
         frames = np.arange(volumes or 0)
-        return Confounds({}, {}, frames < (settings.dummy_scans or 0), np.zeros(len(frames), dtype=bool))
+        note = "There is no readable confounds table to mark non-steady-state volumes. Give --dummy-scans if any exist."
+        notes = (note,) if settings.dummy_scans is None else ()
+        return Confounds({}, {}, frames < (settings.dummy_scans or 0), np.zeros(len(frames), dtype=bool), notes)
 
-    table = read_table(files.confounds, expected=(_DISPLACEMENT, "trans_x", *settings.confounds))
     if volumes not in (None, len(table)):
         raise DataError(
             f"{table.path} has {len(table)} rows, but {files.bold[0].name} has {volumes} volumes. "
@@ -52,6 +53,15 @@ def read_confounds(files: RunFiles, volumes: int | None, settings: FirstLevel) -
     chosen = {name: _column(table, name) for name in _choose(table, settings.confounds)}
     cosines = {name: chosen.pop(name) for name in list(chosen) if re.fullmatch(r"cosine_?\d+", name.lower())}
     return Confounds(chosen, cosines, unsteady, moved)
+
+
+def _open(files: RunFiles, settings: FirstLevel) -> Table:
+    if files.confounds is None:
+        raise MissingInputError(
+            f"{files.bold[0].parent} has no {files.name}_desc-confounds_timeseries.tsv (or _regressors.tsv). "
+            "Restore it from fMRIPrep's output, or give --confounds with no pattern."
+        )
+    return read_table(files.confounds, expected=(_DISPLACEMENT, "trans_x", *settings.confounds))
 
 
 def _matches(table: Table, pattern: str) -> list[str]:

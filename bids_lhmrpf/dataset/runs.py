@@ -24,9 +24,9 @@ class RunFiles:
 
     @property
     def paths(self) -> tuple[Path, ...]:
-        optional = (self.events, self.confounds, self.mask)
-        fetched = filter(Path.is_file, self.raw_sidecars)
-        return (*self.bold, *(path for path in optional if path), *self.sidecars, *fetched)
+        """Without links to files that were not fetched: a run that passed its checks did not need them."""
+        paths = (*self.bold, self.events, self.confounds, self.mask, *self.sidecars, *self.raw_sidecars)
+        return tuple(path for path in paths if path and path.is_file())
 
 
 def group_runs(task: Task, resampling: Resampling) -> tuple[list[list[Name]], list[str]]:

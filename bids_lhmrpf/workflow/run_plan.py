@@ -71,7 +71,9 @@ def read_run(
         confounds = read_confounds(files, volumes, settings)
     if events is None or timing is None or confounds is None or notes is None:
         return None
-    return RunInputs(files, events, timing, confounds, (*timing.warnings, *events.warnings, *notes))
+    return RunInputs(
+        files, events, timing, confounds, (*timing.warnings, *events.warnings, *notes, *confounds.warnings)
+    )
 
 
 def plan_run(inputs: RunInputs, levels: Sequence[Level], settings: FirstLevel) -> RunPlan:

@@ -62,6 +62,11 @@ def test_the_table_is_needed_only_if_it_is_used(tree, run):
     with pytest.raises(MissingInputError, match="run-1_desc-confounds_timeseries"):
         tree.plan()
     assert_effects(tree.effects(confounds=()))
+    write(run.confounds, "")
+    with pytest.raises(DataError, match="is empty"):
+        tree.plan()
+    assert "--dummy-scans" in tree.plan(confounds=()).runs[0].warnings[0]
+    assert not tree.plan(confounds=(), dummy_scans=0).runs[0].warnings
 
 
 def test_one_drift_basis_and_not_two(tree, run, table):
