@@ -6,7 +6,7 @@ from pathlib import Path
 PRESETS = ("calibrated", "paper")
 SAMPLERS = ("gibbs", "hamming-ball")
 COMPARISONS = ("independent", "smoothed", "ptfce")
-SCENES = {"strong": 1.6, "weak": 0.7, "null": 0.0}  # of the simulation study, with their amplitudes
+SCENES = {"strong": 1.6, "weak": 1.0, "noise": 0.0}  # of the simulation study, with their amplitudes
 MOTION_CONFOUNDS = ("framewise_displacement", "trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 
 

@@ -76,7 +76,8 @@ def finger_pattern(positions: NDArray) -> NDArray:
 
 def shared_pattern(positions: NDArray) -> NDArray:
     """The response to moving any finger, (nodes,), with a peak near 1."""
-    return sum(dome(np.linalg.norm(positions - centre, axis=1) / radius) for centre, radius in _SHARED_PATCHES) / 1.5
+    domes = [dome(np.linalg.norm(positions - centre, axis=1) / radius) for centre, radius in _SHARED_PATCHES]
+    return np.sum(domes, axis=0) / 1.5
 
 
 def anatomical_image(step: int = 1) -> nib.Nifti1Image:

@@ -15,6 +15,7 @@ from bids_lhmrpf.derivatives.tool_folder import ToolFolder
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.simulation import anatomy, bold
 from bids_lhmrpf.simulation.fields import noise_field, slow_field
+from bids_lhmrpf.spaces.nifti import open_nifti
 
 _TASK, _SPACE = "fingers", "MNI152NLin2009cAsym"
 _MNI_CODE = 4  # in a NIfTI header
@@ -64,7 +65,7 @@ def write_demo(folder: Path, demo: Demo) -> None:
 
 def true_effects(folder: Path, label: str) -> NDArray:
     """A participant's responses in percent, (voxels of the grid in C order, fingers). Equal ones are exactly equal."""
-    return nib.Nifti1Image.load(_truth_path(folder, label)).get_fdata().reshape(-1, len(anatomy.FINGERS))
+    return open_nifti(_truth_path(folder, label)).read().reshape(-1, len(anatomy.FINGERS))
 
 
 def _truth_path(folder: Path, label: str) -> Path:

@@ -23,7 +23,7 @@ class NoiseField:
 
     def draw(self, columns: int, rng: np.random.Generator, dtype: type = np.float64) -> NDArray:
         """Independent fields, (nodes, columns)."""
-        values = rng.standard_normal((len(self.scale), columns), dtype)  # type: ignore[call-overload]
+        values = rng.standard_normal((len(self.scale), columns), dtype)
         for _ in range(self.steps):
             values = self.step @ values
         return values * self.scale.astype(dtype)[:, None]

@@ -5,7 +5,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
@@ -61,10 +61,11 @@ def _cardinality(trial: Trial, views: Sequence[View]) -> Figure:
         **{METHOD_TITLES[method]: block_counts(decision.labels) for method, decision in trial.decisions.items()},
     }
     levels = len(trial.truth.levels)
-    colours = ListedColormap(["#f2f2f2", *matplotlib.colormaps["viridis"](np.linspace(0.85, 0.05, levels - 1))])
+    steps = [(0.95, 0.95, 0.95, 1), *matplotlib.colormaps["plasma"](np.linspace(0.88, 0.1, levels - 1))]
+    colours = LinearSegmentedColormap.from_list("blocks", steps)
     rows = [(view.caption, view, list(maps.values())) for view in sorted(views, key=lambda view: view.caption)]
     title = f"{trial.truth.name}: the number of blocks, with no cluster hidden"
-    figure = _grid(title, list(maps), rows, "Blocks", cmap=colours, vmin=0.5, vmax=levels + 0.5)
+    figure = _grid(title, list(maps), rows, "Blocks", cmap=colours, vmin=1, vmax=levels)
     figure.axes[-1].set_yticks(range(1, levels + 1))
     return figure
 

@@ -1,4 +1,4 @@
-"""Flat pictures of a region: slices through a volume, or hemispheres from the side."""
+"""Flat pictures of a region: slices through a volume, or hemispheres from both sides."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from scipy import ndimage, spatial
 
 from bids_lhmrpf.derivatives.records import Background
+from bids_lhmrpf.spaces.mesh import Mesh
 from bids_lhmrpf.spaces.space import Sites, Space
 
-_SLICES, _MARGIN, _DETAIL = 3, 4, 3  # at most; voxels round the region; pixels of anatomy across one voxel
+_VIEWS, _MARGIN, _DETAIL = 3, 4, 3  # at most; voxels round the region; pixels of anatomy across one voxel
 _SURFACE_PIXELS = 220
 _OUTSIDE = -1
 
@@ -52,10 +53,15 @@ class View:
 def best_views(space: Space, sites: Sites, interest: NDArray, background: Background | None) -> list[View]:
     """A few views, led by the one that shows most of ``interest``, a weight for each node."""
     numbers, weight = np.arange(len(sites)), np.append(interest + 1e-3, 0)  # the last is that of _OUTSIDE
-    views = [_side_view(*surface) for surface in _surfaces(space, numbers, sites)]
+    views = [
+        view
+        for mesh, nodes in space.to_surfaces(numbers, sites, outside=_OUTSIDE)
+        if (nodes != _OUTSIDE).any()
+        for view in _surface_views(mesh, nodes.astype(np.intp))
+    ]
     if (image := space.to_image(numbers, sites, outside=_OUTSIDE)) is not None:
         views += _slices(nib.as_closest_canonical(image), weight, background)
-    return sorted(views, key=lambda view: -weight[np.unique(view.nodes)].sum())
+    return sorted(views, key=lambda view: -weight[np.unique(view.nodes)].sum())[:_VIEWS]
 
 
 def _slices(image: nib.Nifti1Image, weight: NDArray, background: Background | None) -> Iterator[View]:
@@ -69,7 +75,7 @@ def _slices(image: nib.Nifti1Image, weight: NDArray, background: Background | No
     across, up = (other for other in range(3) if other != axis)
     low, high = np.maximum(voxels.min(axis=0) - _MARGIN, 0), np.minimum(voxels.max(axis=0) + _MARGIN + 1, nodes.shape)
     totals, sizes = weight[nodes].sum(axis=(across, up)), nib.affines.voxel_sizes(image.affine)
-    for _ in range(_SLICES):
+    for _ in range(_VIEWS):
         if not totals.any():
             break
         index = int(totals.argmax())
@@ -95,27 +101,23 @@ def _anatomy(background: Background | None, affine: NDArray, low: NDArray, high:
     return ndimage.map_coordinates(background.values, np.moveaxis(within, -1, 0), order=1, mode="grid-constant") / 255
 
 
-def _surfaces(space: Space, numbers: NDArray, sites: Sites) -> Iterator[tuple[NDArray, NDArray, str]]:
-    for mesh, nodes in space.to_surfaces(numbers, sites, outside=_OUTSIDE):
-        if (nodes != _OUTSIDE).any():
-            yield mesh.coordinates if mesh.inflated is None else mesh.inflated, nodes.astype(np.intp), mesh.hemi
+def _surface_views(mesh: Mesh, nodes: NDArray) -> Iterator[View]:
+    x, y, z = (mesh.coordinates if mesh.inflated is None else mesh.inflated).T
+    name, outward = ("left", -1) if mesh.hemi == "L" else ("right", 1)
+    if np.ptp(z) < 0.2 * min(np.ptp(x), np.ptp(y)):  # a flattened sheet
+        yield _project(np.column_stack([x, y]), z, nodes, name, "LR")
+        return
+    for face, side in (("lateral", outward), ("medial", -outward)):
+        yield _project(np.column_stack([side * y, z]), side * x, nodes, f"{name} {face}", "AP"[::-side])
 
 
-def _side_view(coordinates: NDArray, nodes: NDArray, hemisphere: str) -> View:
-    """Each pixel shows the outermost of the vertices that lie behind it."""
-    side = -1 if hemisphere == "L" else 1
-    if np.ptp(coordinates, axis=0).argmin() == 2 and np.ptp(coordinates[:, 2]) < 0.3 * np.ptp(coordinates[:, 0]):
-        plane, depth, sides = coordinates[:, :2], coordinates[:, 2], "LR"  # a flattened sheet
-    else:
-        plane, depth, sides = coordinates[:, 1:] * (side, 1), side * coordinates[:, 0], "AP"[::-side]
+def _project(plane: NDArray, depth: NDArray, nodes: NDArray, caption: str, sides: str) -> View:
+    """Each pixel shows, of the vertices that lie behind it, the one nearest the viewer."""
     span = np.maximum(np.ptp(plane, axis=0), 1e-6)
     pixel = span.max() / _SURFACE_PIXELS
-    reach = max(pixel, np.sqrt(span.prod() / len(plane)))
-    columns, rows = (
-        np.arange(low - reach, high + reach, pixel) for low, high in zip(plane.min(0), plane.max(0), strict=True)
-    )
-    near = spatial.KDTree(plane).query(np.stack(np.meshgrid(columns, rows), axis=-1), 24, distance_upper_bound=reach)
-    heights = np.append(depth, -np.inf)[near[1]] - np.nan_to_num(near[0], posinf=0) * 3  # among equals, the nearest
-    seen = np.take_along_axis(near[1], heights.argmax(axis=-1)[..., None], axis=-1)[..., 0]
-    caption = f"{'left' if side < 0 else 'right'} hemisphere"
+    reach = max(pixel, 2 * np.sqrt(span.prod() / len(plane)))
+    ticks = (np.arange(values.min() - reach, values.max() + reach, pixel) for values in plane.T)
+    offsets, near = spatial.KDTree(plane).query(np.stack(np.meshgrid(*ticks), axis=-1), 24, distance_upper_bound=reach)
+    heights = np.append(depth, -np.inf)[near] - 3 * offsets  # within one layer, the vertex nearest the pixel
+    seen = np.take_along_axis(near, heights.argmax(axis=-1)[..., None], axis=-1)[..., 0]
     return View(np.append(nodes, _OUTSIDE)[seen], 0.6 * (seen < len(plane)), caption, sides)

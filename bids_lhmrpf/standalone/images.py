@@ -1,5 +1,6 @@
 """Estimates from a table that lists another package's effect and variance images."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,9 +13,11 @@ from bids_lhmrpf.spaces.grid import Grid
 from bids_lhmrpf.spaces.nifti import describe_shape, open_nifti
 from bids_lhmrpf.spaces.volume import VolumeSpace
 from bids_lhmrpf.standalone.estimates import UNCORRELATED, Estimates, check_size, diagonal_covariances
-from bids_lhmrpf.tables import Table, read_table
+from bids_lhmrpf.tables import Table, listing, read_table
+from bids_lhmrpf.text_files import LEGACY_ENCODING
 
 _COLUMNS = ("run", "level", "effect", "variance")
+_NO_VALUE = re.compile(r"|#?n/a|nan|#[a-z/0]+[!?]", re.IGNORECASE)  # with a spreadsheet's errors, such as #REF!
 _NEGATIVE_SHARE = 0.1  # resampling can push a few variances below 0; more than this is not a variance image
 
 
@@ -28,7 +31,8 @@ class _Row:
 
 def read_images(path: Path, mask: Path | None) -> Estimates:
     """Keep the voxels of the mask at which every effect is finite and every variance is finite and positive."""
-    rows = _read_rows(path)
+    table = read_table(path, _COLUMNS)
+    rows = _rows(table)
     runs, levels = list(dict.fromkeys(row.run for row in rows)), list(dict.fromkeys(row.level for row in rows))
     check_size(path, len(runs), len(levels), "Give one row for each run and level.")
     files = [file for row in rows for file in (row.effect, row.variance)]
@@ -52,21 +56,20 @@ def read_images(path: Path, mask: Path | None) -> Estimates:
         graph=space.graph(sites[usable]),
         levels=tuple(levels),
         sources=(path, *files, *([mask] if mask else [])),
-        warnings=(UNCORRELATED, *_gaps(rows, runs, levels, usable)),
+        warnings=(UNCORRELATED, *_guessed_names(table, levels), *_gaps(rows, runs, levels, usable)),
         space=space,
         sites=sites[usable],
     )
 
 
-def _read_rows(path: Path) -> list[_Row]:
-    table = read_table(path, _COLUMNS)
+def _rows(table: Table) -> list[_Row]:
     runs = _filled(table, "run") if "run" in table else ["1"] * len(table)
     seen: dict[object, int] = {}
     rows = []
     cells = zip(runs, *(_filled(table, column) for column in _COLUMNS[1:]), strict=True)
     for index, (run, level, effect, variance) in enumerate(cells):
-        run = str(int(run)) if run.isascii() and run.isdigit() else trial_type(run)
-        row = _Row(run, trial_type(level), path.parent / effect, path.parent / variance)
+        run = str(int(run)) if run.isdecimal() and len(run) < 20 else trial_type(run)
+        row = _Row(run, trial_type(level), table.path.parent / effect, table.path.parent / variance)
         for column, key, remedy in (
             ("level", (row.run, row.level), "Give each level once in each run, with the run in a column called run"),
             ("effect", row.effect, "Each row needs an effect image of its own"),
@@ -82,8 +85,8 @@ def _read_rows(path: Path) -> list[_Row]:
 def _filled(table: Table, column: str) -> list[str]:
     cells = table.text(column)
     for index, cell in enumerate(cells):
-        if cell.lower() in ("", "n/a"):
-            raise table.error(column, index, "is empty. Fill it in; where a run lacks a level, leave out the row")
+        if _NO_VALUE.fullmatch(cell):
+            raise table.error(column, index, "has no value. Fill it in; where a run lacks a level, leave out the row")
     return cells
 
 
@@ -123,6 +126,13 @@ def _variances(path: Path) -> NDArray:
 def _in_use(variance: Path) -> NDArray[np.bool_]:
     """Packages fill the voxels outside their mask with 0 or NaN."""
     return _variances(variance) > 0
+
+
+def _guessed_names(table: Table, levels: list[str]) -> list[str]:
+    guessed = [level for level in levels if not level.isascii()]
+    if table.encoding != LEGACY_ENCODING or not guessed:
+        return []
+    return [f"{table.path.name} is not Unicode. If these levels look wrong, save it as UTF-8: {listing(guessed)}."]
 
 
 def _gaps(rows: list[_Row], runs: list[str], levels: list[str], usable: NDArray[np.bool_]) -> list[str]:

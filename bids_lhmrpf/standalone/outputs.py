@@ -36,7 +36,8 @@ def encode_outputs(
         {"index": one.index, "name": one.name, "color": one.colour, "blocks": one.blocks, "nodes": int(count)}
         for one, count in zip(legend, np.unique(ids, return_counts=True)[1], strict=True)
     ]
-    arrays = _arrays(levels, posterior, decision) | {"partition": ids}
+    arrays = _arrays(levels, posterior, decision)
+    arrays["partition"] = ids
     files = {"seg-partition_dseg.tsv": encode_table(rows)}
     if estimates.space is not None and estimates.sites is not None:
         arrays["sites"] = estimates.sites

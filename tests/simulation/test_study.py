@@ -12,6 +12,7 @@ from bids_lhmrpf.model.partitions import separated_pairs
 from bids_lhmrpf.simulation.fields import noise_field
 from bids_lhmrpf.simulation.trials import simulate_runs
 from bids_lhmrpf.simulation.truths import fit_truth
+from tests.support.patch_study import CIFTI, run_app
 
 QUICK = ["--preset", "paper", "--iterations", "300", "--burn-in", "200", "--thin", "1", "--nprocs", "1"]
 METHODS = ["lhmrpf", "independent", "smoothed", "ptfce"]
@@ -20,7 +21,7 @@ METHODS = ["lhmrpf", "independent", "smoothed", "ptfce"]
 @pytest.fixture(scope="module")
 def studied(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
-    assert main(["study", folder, "--scene", "strong", "null", "--voxel-size", "5", "--replicates", "2", *QUICK]) == 0
+    assert main(["study", folder, "--scene", "strong", "noise", "--voxel-size", "5", "--replicates", "2", *QUICK]) == 0
     return folder
 
 
@@ -30,14 +31,14 @@ def stored_fit(small_demo):
 
 
 def test_the_model_beats_independent_tests_on_a_strong_scene_and_stays_quiet_on_a_null_one(studied):
-    scores = pd.read_table(studied / "scores.tsv", keep_default_na=False, na_values="n/a", index_col=[0, 1])
+    scores = pd.read_table(studied / "scores.tsv", index_col=[0, 1])
     model, independent = scores.loc["strong", "lhmrpf"], scores.loc["strong", "independent"]
     assert list(scores.loc["strong"].index) == METHODS
     assert model["f1"] > independent["f1"] > 0.4
     assert model["effect_rmse"] < independent["effect_rmse"]
     assert independent["fdr"] == pytest.approx(0.04, abs=0.02)
-    assert scores.loc["null", "fpr"].max() < 0.01
-    assert scores.loc["null", "recall"].isna().all()
+    assert scores.loc["noise", "fpr"].max() < 0.01
+    assert scores.loc["noise", "recall"].isna().all()
 
 
 def test_the_three_tables_agree_and_replicates_differ(studied):
@@ -53,7 +54,7 @@ def test_the_three_tables_agree_and_replicates_differ(studied):
 
 
 def test_the_cardinality_figure_colours_the_strong_scene_and_not_the_null_one(studied):
-    strong, null = (imread(studied / f"{name}_cardinality.png")[..., :3] for name in ("strong", "null"))
+    strong, null = (imread(studied / f"{name}_cardinality.png")[..., :3] for name in ("strong", "noise"))
     assert (np.ptp(strong, axis=-1) > 0.1).mean() > 3 * (np.ptp(null, axis=-1) > 0.1).mean()
 
 
@@ -89,3 +90,14 @@ def test_what_is_not_an_analysis_is_refused_by_name(stored_fit, tmp_path, capsys
 
 def test_a_correlation_that_cannot_be_simulated_is_a_usage_error(stored_fit, tmp_path):
     assert main(["study", tmp_path, "--from", stored_fit, "--noise-correlation", "0.999"]) == 2
+
+
+def test_on_a_surface_ptfce_is_left_out_unless_it_is_asked_for(tmp_path):
+    bids = CIFTI.write(tmp_path)
+    assert run_app(bids, tmp_path / "out", *CIFTI.flags(bids), *QUICK) == 0
+    words = ["study", tmp_path / "study", "--from", tmp_path / "out", *QUICK]
+    assert main([*words, "--compare", "ptfce"]) == 2
+    assert main(words) == 0
+    scores = pd.read_table(tmp_path / "study" / "scores.tsv", index_col="method")
+    assert list(scores.index) == METHODS[:3]
+    assert scores["recall"].min() > 0.9

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from nilearn.datasets import load_fsaverage
 
 from bids_lhmrpf.derivatives.records import Background
 from bids_lhmrpf.simulation.views import best_views
+from bids_lhmrpf.spaces.mesh import Mesh
+from bids_lhmrpf.spaces.surface import SurfaceSpace
 from bids_lhmrpf.spaces.volume import VolumeSpace
 
 
@@ -23,3 +26,17 @@ def test_a_single_slice_is_shown_in_its_own_plane():
     (view,) = best_views(VolumeSpace.from_affine((1, 9, 7), np.eye(4)), np.arange(63), np.zeros(63), None)
     assert np.array_equal(view.nodes, np.arange(63).reshape(9, 7).T)
     assert view.sides == "PA"
+
+
+def test_a_hemisphere_is_seen_from_outside_with_its_front_marked():
+    pial = load_fsaverage("fsaverage5")["pial"].parts
+    meshes = [Mesh(side[0].upper(), pial[side].coordinates, pial[side].faces) for side in ("left", "right")]
+    places = np.concatenate([mesh.coordinates for mesh in meshes])
+    space = SurfaceSpace(meshes, np.ones(len(places), bool))
+    views = best_views(space, np.arange(len(places)), np.abs(places[:, 0]) > 45, None)[:2]
+    views.sort(key=lambda view: view.caption)
+    assert [(view.caption, view.sides) for view in views] == [("left lateral", "AP"), ("right lateral", "PA")]
+    for view, side in zip(views, (-1, 1), strict=True):
+        seen, columns = places[view.nodes[view.nodes >= 0]], np.nonzero(view.nodes >= 0)[1]
+        assert np.median(side * seen[:, 0]) > 40
+        assert side * np.corrcoef(columns, seen[:, 1])[0, 1] > 0.99

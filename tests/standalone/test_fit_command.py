@@ -94,9 +94,14 @@ def test_one_run_with_variances_and_an_affine(tmp_path):
 
 def test_a_table_from_a_spreadsheet_with_rows_in_another_order_reads_the_same(table):
     header, *rows = table.read_text().replace("\t", ";").splitlines()
-    rows = [*rows[:3], "02" + rows[5][1:], "2.0" + rows[3][1:], rows[4]]
+    rows = [*rows[:3], "02" + rows[5][1:], "2.0" + rows[3][1:], "\uff12" + rows[4][1:]]
     table.write_bytes("\r\n".join([header.title(), *rows]).encode("utf-16"))
     assert np.array_equal(read_images(table, None).effects, SCENE.effects)
+
+
+def test_a_guessed_code_page_is_reported(table):
+    table.write_bytes(table.read_text().replace("foot", "fuß").encode("cp1252"))
+    assert read_images(table, None).warnings[1].endswith("save it as UTF-8: fuß.")
 
 
 def test_a_missing_row_is_a_run_that_lacks_the_level(table, tmp_path):
@@ -150,7 +155,8 @@ def test_a_bad_archive_is_an_error_that_names_it(tmp_path, capsys, changes, mess
         ("run\t", "session\t", 65, "line 5: level 'left hand' repeats line 2"),
         ("\tcope12", "\tcope11", 65, "line 7: effect 'cope11.nii.gz' repeats line 6"),
         ("varcope12", "cope12", 65, "also the row's effect"),
-        ("2\tfoot", "\tfoot", 65, "line 7: run '' is empty"),
+        ("2\tfoot", "\tfoot", 65, "line 7: run '' has no value"),
+        ("2\tfoot", "#REF!\tfoot", 65, "line 7: run '#REF!' has no value"),
         ("varcope12", "absent", 66, "absent.nii.gz does not exist"),
         ("varcope12", "moved", 65, "one grid"),
         ("varcope12", "series", 65, "one 3D volume"),

@@ -18,14 +18,14 @@ _MOST_VALUES = 200  # along one axis
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_output(parser)
     add = parser.add_argument_group("search").add_argument
-    for name, default in _RANGES.items():
+    for name, span in _RANGES.items():
         add(
             f"--{name}",
             type=shared.between(float, -100, 100),
             nargs=3,
-            default=default,
+            default=span,
             metavar=("FIRST", "LAST", "STEP"),
-            help=f"the values of {name} (default: {' '.join(map(str, default))})",
+            help=f"the values of {name} (default: {' '.join(map(str, span))})",
         )
     for name, low, high, default, text in (
         ("levels", MIN_LEVELS, MAX_LEVELS, 4, "the number of levels"),
