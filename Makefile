@@ -1,0 +1,55 @@
+# Each target does its own set-up, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+CXX_FILES := $(shell find cpp -name '*.cpp' -o -name '*.hpp')
+
+.PHONY: demo test lint format sanitize test-browser test-external test-slurm test-container
+
+demo: .venv/app
+	$(BIN)/lhmrpf demo demo
+
+test: .venv/test-tools
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# These need Chromium, and Connectome Workbench.
+test-browser: .venv/test-tools
+	$(BIN)/python -m pytest -m browser
+test-external: .venv/test-tools .venv/external-tools
+	$(BIN)/python -m pytest -m external
+
+# These need root.
+test-slurm: .venv/test-tools
+	bash .ci/slurm
+test-container: .venv/test-tools
+	bash .ci/container
+
+lint: .venv/lint-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
+
+format: .venv/lint-tools
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(CXX_FILES)
+
+sanitize:
+	set -e; for kind in address,undefined thread; do \
+	  cmake -S . -B build/$${kind%,*} -DLHMRPF_SANITIZE=$$kind -DLHMRPF_WERROR=ON; \
+	  cmake --build build/$${kind%,*} --parallel 2; \
+	  build/$${kind%,*}/stress; \
+	done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/app: pyproject.toml constraints.txt CMakeLists.txt $(CXX_FILES) | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+# The extras are read out of pyproject.toml, since asking pip for .[test] would compile the core again.
+.venv/%-tools: .venv/app
+	$(PIP) $$($(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']['$*'])")
+	touch $@
