@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bids_lhmrpf.cli import arguments
-from bids_lhmrpf.cli.commands import demo, fit, prior_grid, study
+from bids_lhmrpf.cli.commands import demo, fit, prior_grid, slurm, study
 from bids_lhmrpf.cli.running import run_command
 
 # Each module has a docstring (its help), add_arguments(parser), and run(options), which may return an exit code.
@@ -12,6 +12,7 @@ COMMANDS = {
     "fit": fit,
     "study": study,
     "prior-grid": prior_grid,
+    "slurm": slurm,
 }
 
 

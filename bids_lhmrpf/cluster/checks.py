@@ -1,0 +1,40 @@
+"""Finding a mistake on the login node, rather than in every task after hours in the queue."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bids_lhmrpf.cluster.request import Request
+from bids_lhmrpf.errors import UserError
+from bids_lhmrpf.spaces.region_specs import BRAIN, MOTOR, parse_spec
+from bids_lhmrpf.workflow.fitting import check_model
+from bids_lhmrpf.workflow.plan import plan_participant
+
+_TRIED = 3  # participants
+
+logger = logging.getLogger(__name__)
+
+
+def check_options(request: Request, participants: Sequence[str]) -> None:
+    """Raise unless the options suit one of the first few participants. One with bad data must not stop the rest.
+
+    This also fetches the templates, which a compute node with no network could not. An image has its own atlas.
+    """
+    analysis = request.analysis
+    check_model(analysis.model)
+    if request.image:
+        regions = tuple(text for text in analysis.regions if parse_spec(text).keyword != MOTOR)
+        analysis = replace(analysis, regions=regions or (BRAIN,))
+    errors: dict[str, UserError] = {}
+    for participant in participants[:_TRIED]:
+        try:
+            plan_participant(analysis, participant)
+        except UserError as error:
+            errors[participant] = error
+        else:
+            for label, problem in errors.items():
+                logger.warning("The task of sub-%s will fail: %s", label, problem)
+            return
+    if errors:
+        first, tried = next(iter(errors.values())), " ".join(f"sub-{label}" for label in errors)
+        raise type(first)(f"{first}\nThe check failed for {tried}, so nothing was submitted. --no-check skips it.")
