@@ -12,6 +12,7 @@ from bids_lhmrpf.glm.regressors import RESPONSE_SECONDS, hrf_terms, response
 Trials = tuple[NDArray, NDArray]  # onsets and durations, in seconds
 
 MIN_DEGREES_OF_FREEDOM = 5
+HIGH_COLLINEARITY = 10.0  # the usual bound on a variance inflation factor
 _RANK_TOLERANCE = 1e-7  # on columns of unit length; tables are written with limited digits
 _MAX_INFLATION = 1e8
 _UNSEEN = 0.01  # of a trial's peak response

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from bids_lhmrpf.model.chains import Target
 from bids_lhmrpf.model.dispersion import estimate_dispersion
 from bids_lhmrpf.model.evidence import Evidence, pool
-from bids_lhmrpf.model.field import pack
+from bids_lhmrpf.model.field import Field, pack
+from bids_lhmrpf.model.ladder import Ladder
 from bids_lhmrpf.model.noise import resample_noise
 from bids_lhmrpf.model.options import Prior, Schedule
 from bids_lhmrpf.model.posterior import Posterior
-from bids_lhmrpf.model.prior_choice import Candidate, PriorSearch, refits_needed, scaled_prior
+from bids_lhmrpf.model.prior_choice import Candidate, PriorSearch, refits_needed
 from bids_lhmrpf.model.region_test import run_region_test
 from bids_lhmrpf.model.request import Request
 from bids_lhmrpf.model.stopping import assess, run_until_converged
@@ -21,7 +22,7 @@ from bids_lhmrpf.model.stopping import assess, run_until_converged
 SCHEDULE = Schedule(iterations=1200, burn_in=400, thin=4, chains=4)
 _CAP, _SMALL_REGION, _SMALL_REGION_CAP = 6000, 5000, 25_200  # sweeps of each chain; nodes; sweeps
 _TWO_PHASES = 0.05  # chains that disagree on this share of pairs have stayed where they started
-_BAD_RUN, _BAD_REGION = 2.0, 3.0  # times the other runs' dispersion; and times the reported variance
+BAD_RUN, BAD_REGION = 2.0, 3.0  # times the other runs' dispersion; and times the reported variance
 
 
 @dataclass
@@ -36,19 +37,26 @@ class _Notes:
 
 
 def fit_calibrated(request: Request) -> Posterior:
-    notes = _Notes()
-    test_seed, noise_seed, search_seed, chain_seed = np.random.SeedSequence(request.options.seed).spawn(4)
-    evidence = pool(request.effects, request.covariances)
-    candidates: list[Candidate] = []
+    notes, options = _Notes(), request.options
+    test_seed, noise_seed, search_seed, chain_seed = np.random.SeedSequence(options.seed).spawn(4)
+    evidence = pool(request.effects, request.covariances)  # first, because it checks the arrays
+    noises: list[NDArray] = []
     factors = _correct_covariances(request, notes)
     if factors is not None:
         evidence = pool(request.effects, request.covariances, factors)
         if _anything_differs(request, factors, test_seed, notes):
-            candidates = _try_priors(request, evidence, factors, noise_seed, search_seed, notes)
+            noises = _own_noise(request, evidence, factors, noise_seed, notes)
 
-    posterior = _sample(request, evidence, _acceptable_priors(request, candidates), chain_seed, notes)
-    if candidates:
-        _note_prior(candidates, posterior.settings["phi"], request.options.fdr, notes)
+    packed = pack(evidence, request.graph)
+    ladder = Ladder(request.graph, request.effects.shape[2], packed.variance, options.tau)
+    search = PriorSearch(evidence, packed, ladder, request.runner, search_seed)
+    if noises:
+        candidates = search.run(noises, options.fdr)
+        posterior = _sample(request, packed, _acceptable_priors(candidates), chain_seed, notes)
+        _note_prior(candidates, posterior.settings["phi"], options.fdr, notes)
+    else:
+        prior = search.prior() if options.phi is None else replace(search.prior(), phi=options.phi)
+        posterior = _sample(request, packed, [prior], chain_seed, notes)
     return replace(posterior, diagnostics=notes.diagnostics, warnings=tuple(notes.warnings))
 
 
@@ -69,12 +77,12 @@ def _correct_covariances(request: Request, notes: _Notes) -> NDArray | None:
         "run_weights": dispersion.run_weights.tolist(),
     }
     ratios = dispersion.factors / np.median(dispersion.factors)
-    for run in np.flatnonzero(ratios > _BAD_RUN):
+    for run in np.flatnonzero(ratios > BAD_RUN):
         notes.warnings.append(
             f"Run {run + 1} of {len(ratios)} scatters {ratios[run]:.1f} times as much as the others, for its reported "
             "variance. It was weighted down; check its motion and its timing."
         )
-    if np.median(dispersion.factors) > _BAD_REGION:
+    if np.median(dispersion.factors) > BAD_REGION:
         notes.warnings.append(
             f"The runs scatter {dispersion.region:.1f} times as much as their covariances predict. This was corrected "
             "for, but it can mean that the first level misses something."
@@ -97,44 +105,37 @@ def _anything_differs(request: Request, factors: NDArray, seed: np.random.SeedSe
     return test.rejected
 
 
-def _try_priors(
-    request: Request,
-    evidence: Evidence,
-    factors: NDArray,
-    noise_seed: np.random.SeedSequence,
-    search_seed: np.random.SeedSequence,
-    notes: _Notes,
-) -> list[Candidate]:
+def _own_noise(
+    request: Request, evidence: Evidence, factors: NDArray, seed: np.random.SeedSequence, notes: _Notes
+) -> list[NDArray]:
+    """Noise to try priors on; none if no prior is to be chosen."""
     if request.options.phi is not None:
         notes.skip("The prior was given, not chosen, so its false discovery rate on this noise was not checked.")
         return []
-    count, rng = refits_needed(request.graph.nodes), np.random.default_rng(noise_seed)
+    count, rng = refits_needed(request.graph.nodes), np.random.default_rng(seed)
     noises = resample_noise(request.effects, request.covariances, factors, evidence, count, rng)
     if not noises:
         notes.skip(
             "The choice of prior was skipped, because a level is measured in only one run. The false discovery rate "
             "on this noise was not checked."
         )
-        return []
-    search = PriorSearch(evidence, request.graph, noises, request.options.fdr, request.runner, search_seed)
-    return search.run(request.options.tau)
+    return noises
 
 
-def _acceptable_priors(request: Request, candidates: list[Candidate]) -> list[Prior]:
-    """The one that calls most, and then those stronger than it."""
-    if candidates:
-        best = max(candidates, key=lambda candidate: (candidate.passed, candidate.calls, -candidate.fdp))
-        stronger = [candidate for candidate in reversed(candidates) if candidate.passed and candidate.phi > best.phi]
-        return [Prior(candidate.phi, candidate.tau) for candidate in (best, *stronger)]
-    prior, options = scaled_prior(request.graph, request.effects.shape[2]), request.options
-    return [Prior(prior.phi if options.phi is None else options.phi, prior.tau if options.tau is None else options.tau)]
+def _acceptable_priors(candidates: list[Candidate]) -> list[Prior]:
+    """The one that calls most (the weakest of equals), and then those stronger than it."""
+    weakest_first = [candidate for candidate in reversed(candidates) if candidate.passed]
+    if not weakest_first:
+        return [min(candidates, key=lambda candidate: candidate.fdp).prior]
+    best = int(np.argmax([candidate.calls for candidate in weakest_first]))
+    return [candidate.prior for candidate in weakest_first[best:]]
 
 
 def _sample(
-    request: Request, evidence: Evidence, priors: list[Prior], seed: np.random.SeedSequence, notes: _Notes
+    request: Request, packed: Field, priors: list[Prior], seed: np.random.SeedSequence, notes: _Notes
 ) -> Posterior:
     """Under the first of the priors at which split and joined starts meet."""
-    schedule, packed = request.schedule, pack(evidence, request.graph)
+    schedule = request.schedule
     cap = max(schedule.iterations, _CAP if request.graph.nodes > _SMALL_REGION else _SMALL_REGION_CAP)
     if request.options.iterations is not None:
         cap = schedule.iterations
@@ -153,16 +154,23 @@ def _sample(
 
 
 def _note_prior(candidates: list[Candidate], phi: float, fdr: float, notes: _Notes) -> None:
-    chosen = next(candidate for candidate in candidates if candidate.phi == phi)
+    chosen = next(candidate for candidate in candidates if candidate.prior.phi == phi)
     notes.diagnostics["prior"] = {
-        "phi": chosen.phi,
-        "tau": chosen.tau,
+        "phi": chosen.prior.phi,
+        "tau": chosen.prior.tau,
         "rate_factor": chosen.rate_factor,
         "expected_fdp": chosen.fdp,
-        "candidates": [asdict(candidate) for candidate in candidates],
+        "candidates": [_describe(candidate) for candidate in candidates],
     }
     if chosen.fdp > fdr:
         notes.warnings.append(
             f"No prior kept the false discovery rate at {fdr:g} on this noise. Expect about {chosen.fdp:.0%} of the "
             "calls to be false."
         )
+
+
+def _describe(candidate: Candidate) -> dict[str, Any]:
+    figures = asdict(candidate)
+    prior = figures.pop("prior")
+    a, b = prior["smoothness_prior"]
+    return {"phi": prior["phi"], "tau": float(prior["tau"]), "smoothness": b / a, **figures}

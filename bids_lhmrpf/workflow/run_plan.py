@@ -11,13 +11,12 @@ from bids_lhmrpf.dataset.events import Events, check_against_run
 from bids_lhmrpf.dataset.runs import RunFiles
 from bids_lhmrpf.dataset.timing import Timing, read_timing
 from bids_lhmrpf.errors import DataError, Problems
-from bids_lhmrpf.glm.design import Design, DesignError, Trials, build_design
+from bids_lhmrpf.glm.design import HIGH_COLLINEARITY, Design, DesignError, Trials, build_design
 from bids_lhmrpf.glm.regressors import cosine_drift
 from bids_lhmrpf.limits import MAX_DESIGN_COLUMNS
 from bids_lhmrpf.settings import FirstLevel, Level
 from bids_lhmrpf.tables import listing
 
-HIGH_COLLINEARITY = 10.0  # the usual bound on a variance inflation factor
 _MANY_CENSORED = 0.25
 
 
