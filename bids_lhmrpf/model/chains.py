@@ -2,26 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bids_lhmrpf import _core
 from bids_lhmrpf.model.field import Field
 from bids_lhmrpf.model.options import Prior, Sampler, Schedule
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.runner import Job
+from bids_lhmrpf.model.starts import Draw, joined_start, split_start
 
 # While the effects are still as rough as the data, every split is costly, and a split start would close at once.
-# So it is held until they have settled. A joined start is not: the smoothness could fall too far for any patch to open.
+# So it is held until they have settled.
 _SPLIT_START_HOLD = 50
-
-
-class Draw(NamedTuple):
-    labels: NDArray  # (nodes, levels)
-    effects: NDArray  # (nodes, levels)
-    smoothness: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,21 +37,19 @@ class Target:
         return _core.Chain(self.field.core, *start, list(self.groups.values()), words)
 
     def start(self, split: bool) -> Draw:
-        """The data's own estimates, with the levels all apart or all joined."""
-        estimates = self.field.estimates
-        labels = np.broadcast_to(np.arange(estimates.shape[1], dtype=np.int8) * split, estimates.shape)
-        effects = estimates if split else np.broadcast_to(estimates.mean(axis=1, keepdims=True), estimates.shape)
-        return Draw(labels, effects, self.prior.smoothness or self.field.variance)
+        a, b = self.prior.inverse_gamma(self.field.variance) or (1, self.prior.smoothness)
+        return (split_start if split else joined_start)(self.field, b / a)
 
     def jobs(self, schedule: Schedule, seed: np.random.SeedSequence) -> list[Job]:
         """New chains that start joined and split by turns, each with its burn-in and its kept sweeps."""
         jobs: list[Job] = []
+        starts = [self.start(split) for split in (False, True)]
         for index, stream in enumerate(seed.spawn(schedule.chains)):
             split = index % 2 == 1
             held = min(_SPLIT_START_HOLD, schedule.burn_in // 4) if split else 0
             kept = self.stage(schedule.iterations - schedule.burn_in, schedule.thin)
             stages = [self.stage(held, hold=True), self.stage(schedule.burn_in - held), kept]
-            jobs.append((self.chain(self.start(split), stream), stages))
+            jobs.append((self.chain(starts[split], stream), stages))
         return jobs
 
     def summarise(self, chains: Sequence[_core.Chain]) -> Posterior:

@@ -17,6 +17,7 @@ KERNEL_VARIABLE = "LHMRPF_KERNEL"
 class Field:
     core: _core.Field
     kernel: str
+    graph: Graph
     estimates: NDArray  # (nodes, levels), each node's pooled estimate
     centre: float  # the median estimate
     variance: float  # the median variance of an estimate
@@ -28,7 +29,7 @@ def pack(evidence: Evidence, graph: Graph, smoothness: float | None = None) -> F
     fastest = _core.kernels()[0] if _floats_suffice(evidence, centre, variance, smoothness) else "scalar"
     kernel = os.environ.get(KERNEL_VARIABLE) or fastest
     core = _core.Field(kernel, evidence.precision, evidence.information, graph.edges, centre, variance**0.5)
-    return Field(core, kernel, evidence.mean, centre, variance)
+    return Field(core, kernel, graph, evidence.mean, centre, variance)
 
 
 def _floats_suffice(evidence: Evidence, centre: float, variance: float, smoothness: float | None) -> bool:

@@ -65,6 +65,11 @@ class Graph:
         half = sparse.coo_array((np.ones(len(self.edges), np.float32), tuple(self.edges.T)), shape=(self.nodes,) * 2)
         return (half + half.T).tocsr()
 
+    @cached_property
+    def _average(self) -> sparse.csr_array:
+        joined = self._adjacency + sparse.eye_array(self.nodes, dtype=np.float32, format="csr")
+        return (sparse.diags_array(1 / joined.sum(axis=1, dtype=float)) @ joined).tocsr()
+
     def __repr__(self) -> str:
         return f"<Graph: {self.nodes} nodes, {len(self.edges)} edges>"
 
@@ -78,6 +83,11 @@ def check_graph(graph: Graph) -> Graph:
 def adjacency(graph: Graph) -> sparse.csr_array:
     """The symmetric 0/1 matrix of a graph, shared between callers: do not change it."""
     return graph._adjacency
+
+
+def neighbour_average(graph: Graph) -> sparse.csr_array:
+    """The matrix that replaces each node's value by the mean of it and its neighbours."""
+    return graph._average
 
 
 def subgraph(graph: Graph, keep: NDArray[np.bool_]) -> Graph:

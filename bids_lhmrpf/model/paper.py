@@ -4,7 +4,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from bids_lhmrpf.model.chains import Draw, Target
+from bids_lhmrpf.model.chains import Target
 from bids_lhmrpf.model.evidence import pool
 from bids_lhmrpf.model.field import pack
 from bids_lhmrpf.model.options import PUBLISHED_PHI, PUBLISHED_TAU, Prior, Schedule
@@ -12,6 +12,7 @@ from bids_lhmrpf.model.partitions import merge_transitively, pair_indices
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.request import Request
 from bids_lhmrpf.model.runner import Job
+from bids_lhmrpf.model.starts import Draw
 from bids_lhmrpf.model.stopping import assess
 
 SCHEDULE = Schedule(iterations=5000, burn_in=2000, thin=10, chains=1)

@@ -37,6 +37,12 @@ def merge_transitively(separated: NDArray[np.bool_]) -> NDArray[np.int8]:
     return np.take_along_axis(rank, lowest.astype(np.intp), axis=1)
 
 
+def equalise(effects: NDArray, labels: NDArray) -> NDArray:
+    """Effects (nodes, levels) replaced by the mean of their block."""
+    blocks = (labels + labels.shape[1] * np.arange(len(labels))[:, None]).ravel()
+    return (np.bincount(blocks, effects.ravel())[blocks] / np.bincount(blocks)[blocks]).reshape(labels.shape)
+
+
 def block_counts(labels: NDArray) -> NDArray:
     """The number of blocks in each row of canonical labels."""
     return labels.max(axis=-1) + 1

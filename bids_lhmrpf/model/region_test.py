@@ -9,11 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.special import fdtrc
 
 from bids_lhmrpf.model.contrasts import whiten
-from bids_lhmrpf.model.graph import Graph, adjacency
+from bids_lhmrpf.model.graph import Graph, neighbour_average
 
 LEVEL = 0.05
 _ROTATIONS = 399
@@ -59,8 +58,7 @@ def run_region_test(
 
 def _smoothed(maps: NDArray, graph: Graph, rng: np.random.Generator) -> Iterator[tuple[NDArray, float]]:
     """The maps after each amount of smoothing, scaled to leave white noise at variance 1; and the independent nodes."""
-    joined = adjacency(graph) + sparse.eye_array(graph.nodes, dtype=np.float32)
-    average = sparse.diags_array(1 / joined.sum(axis=1)) @ joined
+    average = neighbour_average(graph).astype(np.float32)
     probes = rng.integers(0, 2, (graph.nodes, _PROBES), dtype=np.int8) * np.float32(2) - 1
     for steps in np.diff(_STEPS, prepend=0):
         for _ in range(steps):
