@@ -1,11 +1,41 @@
 """The group's report."""
 
 from collections.abc import Sequence
+from statistics import median
+from typing import Any
 
+from bids_lhmrpf.derivatives.names import owner, report_path
 from bids_lhmrpf.group.result import GroupResult
-from bids_lhmrpf.report.page import render
+from bids_lhmrpf.group.summaries import MIN_PARTICIPANTS_FOR_OUTLIERS, OUTLIER_SCORE
+from bids_lhmrpf.report.chapter import build_chapter, title_of
+from bids_lhmrpf.report.findings import gather
+from bids_lhmrpf.report.group_maps import COMMON, build_averages
+from bids_lhmrpf.report.methods import group_methods
+from bids_lhmrpf.report.page import Page
+from bids_lhmrpf.report.volumes import volume_tables
 
 
 def render_group(results: Sequence[GroupResult], min_cluster: float) -> str:
-    outliers = [outlier for result in results for outlier in result.outliers]
-    return render("participant.html", analyses=[result.analysis for result in results], outliers=outliers)
+    """The HTML page for all of the group's analyses. Its figures hide clusters under ``min_cluster`` mm^3."""
+    page = Page(sum(bool(result.maps) + bool(result.analysis.regions) for result in results), min_cluster)
+    parts = [_part(page, f"group-{number}", result) for number, result in enumerate(results, 1)]
+    limits = {"common": COMMON, "outlier_score": OUTLIER_SCORE, "fewest": MIN_PARTICIPANTS_FOR_OUTLIERS}
+    return page.render("group.html", title="Group", parts=parts, link=report_path, median=median, **limits)
+
+
+def _part(page: Page, name: str, result: GroupResult) -> dict[str, Any]:
+    analysis, summaries = result.analysis, result.summaries
+    names = [owner(label) for label in result.participants]
+    return {
+        "name": name,
+        "title": title_of(analysis),
+        "result": result,
+        "finding": len({summary.participant for summary in summaries if summary.differing_share}),
+        "flags": {(one.participant, one.region, one.measure): one.reason for one in result.outliers},
+        "warnings": gather((text, "") for text in analysis.warnings),
+        "own_warnings": gather((text, owner(one.participant)) for one in summaries for text in one.warnings),
+        "volumes": volume_tables(result.volumes),
+        "averages": result.maps and build_averages(page, f"{name}-mean", analysis, result.maps),
+        "chapter": analysis.regions and build_chapter(page, f"{name}-fit", analysis, names),
+        "methods": group_methods(result),
+    }

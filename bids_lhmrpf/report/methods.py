@@ -1,9 +1,80 @@
-"""The methods text, from the settings really used."""
+"""The methods text, from the settings really used: for a report, and for ``logs/CITATION.md``."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.group.result import GroupResult
+from bids_lhmrpf.report.methods_first_level import comparisons, first_level, introduction
+from bids_lhmrpf.report.methods_model import model
+from bids_lhmrpf.report.references import cited_in
+from bids_lhmrpf.report.wording import counted, series
+
+_PREFACE = (
+    "This text describes the procedure. Each participant's report has it with the values chosen from their own data, "
+    "and names any step that was skipped for them."
+)
+# An underscore inside a word is plain text in Markdown, and names are full of those.
+_MARKUP = re.compile(r"[\\`*\[\]<>&|~$]|(?<![^\W_])_|_(?![^\W_])")
+
+
+@dataclass(frozen=True)
+class Methods:
+    """Plain text."""
+
+    paragraphs: tuple[str, ...]
+
+    @classmethod
+    def of(cls, *paragraphs: Iterable[str]) -> "Methods":
+        return cls(tuple(filter(None, map(" ".join, paragraphs))))
+
+    @property
+    def references(self) -> list[str]:
+        return cited_in(" ".join(self.paragraphs))
+
+
+def participant_methods(analysis: StoredAnalysis, own_values: bool = True) -> Methods:
+    """Without ``own_values``, the text leaves out what differs between participants."""
+    return Methods.of(
+        [*introduction(analysis, own_values), *first_level(analysis)],
+        model(analysis, own_values),
+        comparisons(analysis, own_values),
+    )
+
+
+def group_methods(result: GroupResult) -> Methods:
+    return Methods.of(_group_summaries(result), _group_fit(result.analysis) if result.analysis.regions else ())
 
 
 def citation_markdown(analyses: Sequence[StoredAnalysis]) -> str:
-    return "".join(f"The levels {', '.join(a.levels)} were compared with bids-lhmrpf {a.version}.\n" for a in analyses)
+    """All participants write this one file, so it holds no value that was chosen from one's data."""
+    texts = dict.fromkeys(participant_methods(analysis, own_values=False) for analysis in analyses)
+    whole = Methods(tuple(paragraph for text in texts for paragraph in text.paragraphs))
+    paragraphs = [_MARKUP.sub(r"\\\g<0>", " ".join(paragraph.split())) for paragraph in whole.paragraphs]
+    references = "\n".join(f"- {reference}" for reference in whole.references)
+    return "\n\n".join(["# Methods", _PREFACE, *paragraphs, "## References", references]) + "\n"
+
+
+def _group_summaries(result: GroupResult) -> Iterator[str]:
+    analysis = result.analysis
+    yield (
+        f"The conditions {series(analysis.levels)} were compared in each of "
+        f"{counted(len(result.participants), 'participant')} with a local hidden Markov random partition field "
+        f"(Moya et al.), in bids-lhmrpf {analysis.version}, as their own reports describe. "
+        "The group analysis goes beyond the paper."
+    )
+    if result.maps:
+        yield (
+            "A pair's prevalence at a location is the share, of the participants who have data there, in whom it was "
+            "told apart. Cardinality and uniqueness were averaged over the same participants."
+        )
+
+
+def _group_fit(analysis: StoredAnalysis) -> Iterator[str]:
+    yield (
+        "The model was also fitted with participants as the replicates, at the locations that all of them cover. Each "
+        "participant's runs were pooled, and a method-of-moments estimate of the covariance between participants, "
+        "averaged over neighbouring locations, was added to each one's own."
+    )
+    yield from model(analysis, own_values=True)

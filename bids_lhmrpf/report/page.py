@@ -1,10 +1,52 @@
-"""Filling the templates."""
+"""One self-contained HTML page: its templates, style, script and packed arrays."""
 
+import base64
+import hashlib
+from functools import cache
+from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from bids_lhmrpf.report import wording
+from bids_lhmrpf.report.sampling import AIMS
+from bids_lhmrpf.report.viewer import Arrays
+
+_STYLES = ("page.css", "figures.css", "tables.css")
+_SCRIPTS = ("data.js", "colours.js", "panes.js", "readout.js", "viewer.js")
+_VIEWER_ROOM = 9_000_000  # characters, for all of a page's viewers; with the figures, that stays under 15 MB
 
 
-def render(template: str, **context: Any) -> str:
-    environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
-    return environment.get_template(template).render(context)
+class Page:
+    """``viewers`` is how many will share the room."""
+
+    def __init__(self, viewers: int, min_cluster: float) -> None:
+        self.arrays = Arrays()
+        self.room = _VIEWER_ROOM / max(1, viewers)
+        self.min_cluster = min_cluster
+
+    def render(self, template: str, **context: Any) -> str:
+        script = '"use strict";\n' + _static(_SCRIPTS)
+        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+        assets = {"style": Markup(_static(_STYLES)), "script": Markup(script), "script_digest": digest}
+        return _environment().get_template(template).render(context, arrays=self.arrays.packed, **assets)
+
+
+def _static(names: tuple[str, ...]) -> str:
+    return "\n".join((files("bids_lhmrpf.report") / "static" / name).read_text("utf-8") for name in names)
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("bids_lhmrpf.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    names = ("number", "fixed", "percent", "counted", "series", "unit")
+    environment.filters |= {name: getattr(wording, name) for name in names}
+    environment.globals["aims"] = AIMS
+    return environment

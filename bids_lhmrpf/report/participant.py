@@ -3,8 +3,24 @@
 from collections.abc import Sequence
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis
-from bids_lhmrpf.report.page import render
+from bids_lhmrpf.glm.design import HIGH_COLLINEARITY
+from bids_lhmrpf.report.chapter import build_chapter, title_of
+from bids_lhmrpf.report.designs import design_bands
+from bids_lhmrpf.report.methods import participant_methods
+from bids_lhmrpf.report.page import Page
 
 
 def render_participant(analyses: Sequence[StoredAnalysis], min_cluster: float) -> str:
-    return render("participant.html", analyses=analyses, outliers=[])
+    """The HTML page for all of a participant's analyses. Its figures hide clusters under ``min_cluster`` mm^3."""
+    page = Page(len(analyses), min_cluster)
+    parts = [
+        {
+            "title": title_of(analysis),
+            "chapter": build_chapter(page, f"fit-{number}", analysis, [run.name for run in analysis.runs]),
+            "designs": [(run, design_bands(run)) for run in analysis.runs],
+            "methods": participant_methods(analysis),
+        }
+        for number, analysis in enumerate(analyses, 1)
+    ]
+    title = f"sub-{analyses[0].entities['sub']}"
+    return page.render("participant.html", title=title, parts=parts, high_collinearity=HIGH_COLLINEARITY)

@@ -1,0 +1,109 @@
+"""All that the report shows of one fit: a participant's task, or the model fitted to a group."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.derivatives.volumes import volume_rows
+from bids_lhmrpf.report import findings, maps
+from bids_lhmrpf.report.checks import Check, run_checks
+from bids_lhmrpf.report.figures import Canvas, Figure
+from bids_lhmrpf.report.layers import Layer
+from bids_lhmrpf.report.page import Page
+from bids_lhmrpf.report.partitions import Entry, partition_map
+from bids_lhmrpf.report.sampling import Sampling, describe_sampling
+from bids_lhmrpf.report.viewer import viewer_data
+from bids_lhmrpf.report.volumes import VolumeTable, volume_tables
+
+_VIEWS_OF_A_MAP = {maps.CARDINALITY: 4, maps.SPLIT: 3, maps.UNIQUENESS: 3, maps.DOMINANCE: 3}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Chapter:
+    """``differing`` counts each region's nodes with a call. ``replicates`` name the runs, or the participants."""
+
+    name: str
+    analysis: StoredAnalysis
+    replicates: Sequence[str]
+    canvas: Canvas
+    differing: list[int]
+    pairs: dict[tuple[int, int], findings.PairCell]
+    checks: list[Check]
+    warnings: dict[str, list[str]]
+    partition: Figure
+    legend: list[Entry]
+    clusters: list[findings.Cluster]
+    cluster_count: int
+    maps: dict[str, list[Figure]]
+    comparisons: list[tuple[findings.MethodRow, Figure]]
+    viewer: dict[str, Any]
+    volumes: list[VolumeTable]
+    sampling: list[Sampling]
+    regions: Figure
+
+    @property
+    def nodes(self) -> int:
+        return len(self.canvas.clusters.sizes)
+
+
+def build_chapter(page: Page, name: str, analysis: StoredAnalysis, replicates: Sequence[str]) -> Chapter:
+    """``name`` is unique in the page, and starts each of the chapter's ids."""
+    separated = maps.calls(analysis)
+    differing = [int(region.decision.separated.any(axis=1).sum()) for region in analysis.regions]
+    parts = [region.sites for region in analysis.regions]
+    canvas = Canvas(name, analysis, parts, np.sqrt(separated.sum(axis=1)), page.min_cluster)
+    partitions, layers = partition_map(analysis), maps.fit_layers(analysis)
+    clusters, cluster_count = findings.largest_clusters(analysis, canvas, partitions.labels)
+    names = [region.name for region in analysis.regions]
+    return Chapter(
+        name=name,
+        analysis=analysis,
+        replicates=replicates,
+        canvas=canvas,
+        differing=differing,
+        pairs=findings.pair_table(separated.sum(axis=0), analysis.levels),
+        checks=run_checks(analysis),
+        warnings=findings.warnings_of(analysis),
+        partition=canvas.draw(partitions.layer),
+        legend=partitions.legend,
+        clusters=clusters,
+        cluster_count=cluster_count,
+        maps=_map_figures(canvas, layers, differing),
+        comparisons=_comparisons(analysis, canvas, layers),
+        viewer=viewer_data(
+            canvas, [partitions.layer, *layers], page.arrays, page.room, analysis.levels, names, partitions.labels
+        ),
+        volumes=volume_tables(volume_rows(analysis)),
+        sampling=[describe_sampling(region) for region in analysis.regions],
+        regions=canvas.draw(maps.region_layer(analysis), 4, hide_small=False),
+    )
+
+
+def title_of(analysis: StoredAnalysis) -> str:
+    """Such as "ses-1 task-objects space-T1w"."""
+    return " ".join(f"{key}-{label}" for key, label in analysis.entities.items() if key != "sub")
+
+
+def _map_figures(canvas: Canvas, layers: Sequence[Layer], differing: list[int]) -> dict[str, list[Figure]]:
+    """A region with no call stays blank: its probabilities could be taken for findings."""
+    if not any(differing):
+        return {}
+    calling = np.array(differing, bool)[canvas.clusters.part_of]
+    return {
+        group: [canvas.draw(replace(one, shown=one.shown & calling), views) for one in layers if one.group == group]
+        for group, views in _VIEWS_OF_A_MAP.items()
+    }
+
+
+def _comparisons(
+    analysis: StoredAnalysis, canvas: Canvas, layers: Sequence[Layer]
+) -> list[tuple[findings.MethodRow, Figure]]:
+    """Small clusters are kept, since the methods differ most in those."""
+    if len(analysis.methods) == 1:
+        return []
+    views = canvas.best_views(3)
+    figures = [canvas.draw(layer, views, hide_small=False) for layer in layers if layer.group == maps.PAIRS_APART]
+    return list(zip(findings.method_rows(analysis), figures, strict=True))

@@ -1,0 +1,123 @@
+"""Whether to trust a fit: a verdict on each of its diagnostics, taken over all regions."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.glm.design import HIGH_COLLINEARITY
+from bids_lhmrpf.model.calibration import BAD_REGION, BAD_RUN
+from bids_lhmrpf.report.wording import counted, number, percent, series, span
+
+LOW_COVERAGE = 0.9
+
+Status = Literal["good", "caution", "skipped", "neutral"]
+
+
+@dataclass(frozen=True)
+class Check:
+    """``section`` is the part of the report with the details."""
+
+    title: str
+    status: Status
+    text: str
+    section: str = "calibration"
+
+
+def run_checks(analysis: StoredAnalysis) -> list[Check]:
+    checks = [_region_test(analysis), _false_discoveries(analysis), _noise(analysis), _convergence(analysis)]
+    return [*checks, *([_design(analysis)] if analysis.runs else []), _coverage(analysis)]
+
+
+def run_factors(dispersion: dict[str, Any]) -> list[tuple[float, bool]]:
+    """The whole factor on each run's covariances, and whether the run stands out by it."""
+    factors = dispersion["applied"] * np.array(dispersion["run_weights"])
+    return list(zip(factors.tolist(), (factors > BAD_RUN * np.median(factors)).tolist(), strict=True))
+
+
+def _diagnostics(analysis: StoredAnalysis, name: str) -> dict[str, dict[str, Any]]:
+    """By region, for those that have it."""
+    every = {region.name: region.posterior.diagnostics.get(name) for region in analysis.regions}
+    return {region: values for region, values in every.items() if values}
+
+
+def _within(analysis: StoredAnalysis, names: list[str]) -> str:
+    """Nothing, if these are all the regions."""
+    if len(names) == len(analysis.regions):
+        return ""
+    return f" in {series(names) if len(names) <= 3 else counted(len(names), 'region')}"
+
+
+def _region_test(analysis: StoredAnalysis) -> Check:
+    title, tests = "More than noise", _diagnostics(analysis, "region_test")
+    if untested := [region.name for region in analysis.regions if region.name not in tests]:
+        return Check(title, "skipped", f"Not tested{_within(analysis, untested)}.")
+    rejected = [name for name, test in tests.items() if test["rejected"]]
+    p = span((tests[name]["p_value"] for name in rejected or tests), 2)
+    if not rejected:
+        return Check(title, "neutral", f"No: the differences are no larger than noise gives (p = {p}).")
+    rest = " Elsewhere nothing is called." if len(rejected) < len(tests) else ""
+    return Check(title, "good", f"Yes{_within(analysis, rejected)} (p = {p}).{rest}")
+
+
+def _false_discoveries(analysis: StoredAnalysis) -> Check:
+    title, rate = "False discoveries", analysis.settings["model"]["fdr"]
+    priors = _diagnostics(analysis, "prior")
+    calling = [region.name for region in analysis.regions if region.decision.separated.any()]
+    if not calling:
+        return Check(title, "neutral", "None, since nothing is called.")
+    if unchecked := [name for name in calling if name not in priors]:
+        text = f"Not checked on this noise{_within(analysis, unchecked)}, so they may exceed {percent(rate)}."
+        return Check(title, "skipped", text)
+    worst = max(priors[name]["expected_fdp"] for name in calling)
+    text = f"About {percent(worst)} in refits on this noise, for a target of {percent(rate)}."
+    return Check(title, "good" if worst <= rate else "caution", text)
+
+
+def _noise(analysis: StoredAnalysis) -> Check:
+    title, dispersions = "Noise", list(_diagnostics(analysis, "dispersion").values())
+    if not dispersions:
+        return Check(title, "skipped", "Not measured: the first level's variances are taken on trust.")
+    replicate = "run" if analysis.runs else "participant"
+    factors = np.array([run_factors(dispersion) for dispersion in dispersions])  # (regions, runs, 2)
+    text = f"The {replicate}s scatter {span(one['region'] for one in dispersions)} times as much as predicted"
+    if bad := int(factors[..., 1].any(axis=0).sum()):
+        return Check(title, "caution", f"{text}, and {counted(bad, replicate)} far more than the others.")
+    wide = np.median(factors[..., 0], axis=1).max() > BAD_REGION
+    return Check(title, "caution" if wide else "good", f"{text} (corrected).")
+
+
+def _convergence(analysis: StoredAnalysis) -> Check:
+    title, states = "Convergence", _diagnostics(analysis, "convergence")
+    if not states:
+        return Check(title, "skipped", "Not assessed.", "convergence")
+    rhats, sizes = (
+        [value for state in states.values() for value in state[key].values() if value is not None]
+        for key in ("rhat", "ess")
+    )
+    figures = [f"R-hat {max(rhats):.2f}"] if rhats else []
+    figures += [f"{min(sizes):,.0f} effective draws" if sizes else "too few draws to judge"]
+    failed = [name for name, state in states.items() if not state["converged"]]
+    verdict = f"Not reached{_within(analysis, failed)}" if failed else "Reached"
+    return Check(title, "caution" if failed else "good", f"{verdict}: {', '.join(figures)}.", "convergence")
+
+
+def _design(analysis: StoredAnalysis) -> Check:
+    runs = analysis.runs
+    inflation = max(value for run in runs for value in (0, *run.collinearity.values()) if value is not None)
+    trials = [sum(run.trial_counts[level] for run in runs) for level in analysis.levels]
+    lacking = sum(None in run.collinearity.values() for run in runs)
+    text = f"{span(trials)} trials of each level; variance inflation up to {number(inflation, 2)}."
+    if lacking:
+        text += f" A level is missing from {counted(lacking, 'run')}."
+    return Check("Design", "caution" if lacking or inflation > HIGH_COLLINEARITY else "good", text, "runs")
+
+
+def _coverage(analysis: StoredAnalysis) -> Check:
+    shares = {one.name: one.coverage * len(one.sites) / (len(one.sites) + one.dropped) for one in analysis.regions}
+    name = min(shares, key=shares.__getitem__)
+    text = f"{percent(shares[name])} of {name} was fitted{'' if len(shares) == 1 else ', the least of any region'}."
+    if shares[name] == 1:
+        text = f"All of {name if len(shares) == 1 else 'every region'} was fitted."
+    return Check("Coverage", "good" if shares[name] >= LOW_COVERAGE else "caution", text, "coverage")

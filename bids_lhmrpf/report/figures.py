@@ -1,0 +1,92 @@
+"""Layers drawn on views. A page holds each view's anatomy once, and a small see-through image for each map on it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.report.clusters import Clusters
+from bids_lhmrpf.report.geometry import Geometry
+from bids_lhmrpf.report.images import coded_image, grey_image
+from bids_lhmrpf.report.layers import Categories, Layer
+from bids_lhmrpf.report.view import View
+from bids_lhmrpf.spaces.space import Sites
+
+_CLEAR = "#00000000"
+ANATOMY_WHITE = 0.66  # leaves room for the maps' lightest colours to stand out
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """``backdrop`` is the name of a class in the page's style sheet."""
+
+    view: View
+    backdrop: str
+    overlay: str
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """``count`` nodes meet the layer's rule, and ``hidden`` of those lie in clusters too small to draw."""
+
+    layer: Layer
+    panels: list[Panel]
+    count: int
+    hidden: int
+
+
+class Canvas:
+    """Draws maps of the nodes of ``parts``, on views chosen for ``interest``. ``name`` is unique in the page."""
+
+    def __init__(
+        self, name: str, analysis: StoredAnalysis, parts: Sequence[Sites], interest: NDArray, min_cluster: float
+    ) -> None:
+        self.name = name
+        self.geometry = Geometry(analysis.space, np.concatenate(parts), analysis.background)
+        self.clusters = Clusters(analysis.space, parts, min_cluster)
+        self._interest = self._balanced(interest * self.clusters.without_small(interest > 0))
+        self.views = self.geometry.views(self._interest)
+        self._seen = {view: view.seen() for view in self.views}
+        self._classes = {view: f"{name}-view-{index}" for index, view in enumerate(self.views)}
+
+    @property
+    def backdrops(self) -> dict[str, str]:
+        """An image for each class."""
+        return {
+            name: grey_image(view.backdrop[::-1] * (1 if view.shaded else ANATOMY_WHITE))
+            for view, name in self._classes.items()
+        }
+
+    def backdrop_of(self, view: View) -> str:
+        return self._classes[view]
+
+    def best_views(self, count: int, interest: NDArray | None = None) -> list[View]:
+        """Those that show most of ``interest``, or of the canvas's own. Each favours what the earlier ones missed."""
+        weights, part_of = (self._interest if interest is None else interest) + 1e-6, self.clusters.part_of
+        left = dict(self._seen)
+        while left and len(self.views) - len(left) < count:
+            seen = left.pop(max(left, key=lambda view: weights[left[view]].sum()))
+            shares = np.bincount(part_of[seen], weights[seen], part_of[-1] + 1) / (weights[seen].sum() or 1)
+            weights *= (1 - 0.7 * shares)[part_of]
+            weights[seen] *= 0.3
+        return [view for view in self.views if view not in left]
+
+    def draw(self, layer: Layer, views: Sequence[View] | int | None = None, hide_small: bool = True) -> Figure:
+        """On the given views, or on that many of those that show this map best, or on all."""
+        drawn = self.clusters.without_small(layer.shown) if hide_small else layer.shown
+        if isinstance(views, int):
+            views = self.best_views(views, drawn)
+        colours = (*layer.colours, _CLEAR)
+        codes = np.where(drawn, layer.codes, 0 if isinstance(layer, Categories) else len(colours) - 1)
+        panels = [
+            Panel(view, self._classes[view], coded_image(view.pick(codes, len(colours) - 1)[::-1], colours))
+            for view in views or self.views
+        ]
+        return Figure(layer, panels, int(layer.shown.sum()), int(layer.shown.sum() - drawn.sum()))
+
+    def _balanced(self, interest: NDArray) -> NDArray:
+        """A part with few findings still gets a slice."""
+        totals = np.bincount(self.clusters.part_of, interest)
+        return interest / np.sqrt(np.maximum(totals / (totals.max() or 1), 1e-3))[self.clusters.part_of]

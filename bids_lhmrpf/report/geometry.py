@@ -1,0 +1,49 @@
+"""Where a set of nodes lies, in voxels, on surfaces or both, and the views that show it best."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.derivatives.records import Background
+from bids_lhmrpf.report.slices import Volume
+from bids_lhmrpf.report.surfaces import surface_views
+from bids_lhmrpf.report.view import OUTSIDE, View
+from bids_lhmrpf.spaces.hemispheres import SIDES
+from bids_lhmrpf.spaces.space import Space
+
+
+class Geometry:
+    """Node i lies at ``sites[i]``. Slices show the ``whole_head``, or else little more than the nodes."""
+
+    def __init__(self, space: Space, sites: NDArray, background: Background | None, whole_head: bool = True) -> None:
+        numbers = np.arange(len(sites))
+        image = space.to_image(numbers, sites, outside=OUTSIDE)
+        self.volume = None if image is None else Volume.of(image, background, whole_head)
+        self._hemispheres = space.to_surfaces(numbers, sites, outside=OUTSIDE)
+
+    @cached_property
+    def surfaces(self) -> list[View]:
+        return surface_views(self._hemispheres)
+
+    def views(self, interest: NDArray) -> list[View]:
+        """The surfaces, and then the slices that show most of ``interest``, a weight for each node."""
+        if self.volume is None:
+            return self.surfaces
+        slices = self.volume.best_slices(interest) or self.volume.best_slices(np.ones(len(interest)))
+        return [*self.surfaces, *(most_telling(slices, interest, 3) if self.surfaces else slices)]
+
+    def place(self, node: int) -> str:
+        if self.volume and (point := self.volume.place(node)) is not None:
+            return ", ".join(str(round(value)) for value in point) + " mm"
+        return next(
+            f"{SIDES[mesh.hemi]} vertex {np.argmax(nodes == node)}"
+            for mesh, nodes in self._hemispheres
+            if node in nodes
+        )
+
+
+def most_telling(views: Sequence[View], interest: NDArray, count: int) -> list[View]:
+    """The ``count`` views that show most of ``interest``, the best first."""
+    return sorted(views, key=lambda view: -(interest[view.seen()] + 1e-6).sum())[:count]

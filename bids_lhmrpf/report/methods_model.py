@@ -1,0 +1,142 @@
+"""The methods text's sentences about the model, its calibration, the sampling and the decision.
+
+With ``own_values`` they give what was chosen from these data. Without, they give the rule, and so hold for a study.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.model.posterior import Posterior
+from bids_lhmrpf.model.region_test import LEVEL
+from bids_lhmrpf.model.stopping import LARGEST_DISAGREEMENT, LARGEST_RHAT, LEAST_ESS
+from bids_lhmrpf.report.methods_first_level import node_noun
+from bids_lhmrpf.report.wording import counted, number, percent, series
+
+
+def model(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
+    names, noun = [region.name for region in analysis.regions], node_noun(analysis)
+    regions = f"the region {names[0]}" if len(names) == 1 else f"each of the regions {series(names)}"
+    yield (
+        f"In {regions}, the estimates and their covariances were modelled with a local hidden Markov random partition "
+        "field (Moya et al.). At each location it divides the conditions into blocks with equal effects, and it shares "
+        f"both the partition and the effects between neighbouring {noun}."
+    )
+    if "vertices" in noun:
+        yield "Its use on the cortical mesh goes beyond the paper."
+    yield from _calibration(analysis, own_values)
+    yield from _prior(analysis, own_values)
+    yield from _sampling(analysis, own_values)
+    yield from _decision(analysis, own_values)
+
+
+def _has(analysis: StoredAnalysis, diagnostic: str) -> bool:
+    return any(diagnostic in region.posterior.diagnostics for region in analysis.regions)
+
+
+def _is_calibrated(analysis: StoredAnalysis) -> bool:
+    return bool(analysis.settings["model"]["preset"] == "calibrated")
+
+
+def _chooses_prior(analysis: StoredAnalysis, own_values: bool) -> bool:
+    """A study's text must not depend on whether this participant's region test found anything."""
+    would = _has(analysis, "dispersion") and analysis.settings["model"]["phi"] is None
+    return _has(analysis, "prior") or (would and not own_values)
+
+
+def _by_region(analysis: StoredAnalysis, describe: Callable[[Posterior], str]) -> str:
+    """One phrase if all regions agree, and otherwise each with its regions."""
+    regions: dict[str, list[str]] = {}
+    for region in analysis.regions:
+        regions.setdefault(describe(region.posterior), []).append(region.name)
+    if len(regions) == 1:
+        return next(iter(regions))
+    return "; ".join(f"{phrase} in {series(names)}" for phrase, names in regions.items())
+
+
+def _calibration(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
+    replicate = "run" if analysis.runs else "participant"
+    if not _has(analysis, "dispersion"):
+        why = f", for want of repeated {replicate}s" if _is_calibrated(analysis) else ", as in the paper"
+        yield f"The covariances were taken as known, and the false discovery rate was not checked on the noise{why}."
+        return
+    yield "The following calibration goes beyond the paper."
+    dispersions = _by_region(analysis, lambda fit: number(fit.diagnostics.get("dispersion", {}).get("region")))
+    yield (
+        f"The covariances were scaled, {replicate} by {replicate}, by the dispersion: the scatter of the conditions' "
+        f"differences between {replicate}s over that predicted{f' ({dispersions})' if own_values else ''}."
+    )
+    if _has(analysis, "region_test"):
+        tests = _by_region(analysis, lambda fit: _p_value(fit.diagnostics.get("region_test")))
+        yield (
+            "Nothing was called in a region unless a test of its largest difference, allowing for all locations, "
+            f"rejected pure noise at the level {LEVEL:g}{f' ({tests})' if own_values else ''}."
+        )
+
+
+def _p_value(test: dict[str, Any] | None) -> str:
+    return f"p = {number(test['p_value'], 2)}" if test else "not tested"
+
+
+def _prior(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
+    asked = analysis.settings["model"]
+    values = _by_region(analysis, lambda fit: f"phi = {fit.settings['phi']:g} and tau = {fit.settings['tau']:g}")
+    if _chooses_prior(analysis, own_values):
+        held = "" if asked["tau"] is None else f", with tau held at {asked['tau']:g},"
+        yield (
+            f"The partition prior{held} and the nominal rate of the decision were chosen together by refitting a "
+            "known truth, taken from the fit, with the data's own noise added by flipping the signs of residuals. "
+            "Of the priors and rates that kept the false discovery proportion of those refits within the target, "
+            "those that made the most calls were taken."
+        )
+        if own_values:
+            yield f"The prior was {values}."
+    elif own_values or not _is_calibrated(analysis) or None not in (asked["phi"], asked["tau"]):
+        published = not _is_calibrated(analysis) and asked["phi"] is None and asked["tau"] is None
+        yield f"The partition prior was {'the published one, ' * published}{values}."
+    else:
+        given = "".join(f", but with {name} = {asked[name]:g}" for name in ("phi", "tau") if asked[name] is not None)
+        yield f"The partition prior was the published one, scaled to the graph and the number of conditions{given}."
+
+
+def _sampling(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
+    used = analysis.regions[0].posterior.settings
+    sampler = "a collapsed block Gibbs sampler, which replaces the paper's"
+    if used["sampler"] == "hamming-ball":
+        sampler = (
+            f"the paper's Hamming ball sampler (Titsias and Yau, 2017) of radius {used['hamming_radius']}, "
+            "with an added acceptance test that makes it exact"
+        )
+    yield f"The posterior, with the paper's conditionals mended to form one joint distribution, was drawn by {sampler}."
+    open_ended = _is_calibrated(analysis) and analysis.settings["model"]["iterations"] is None
+    length = f" for {_by_region(analysis, _length)}" if own_values or not open_ended else ""
+    aims = (
+        f"a rank-normalised split R-hat of at most {LARGEST_RHAT:g} and an effective sample size of at least "
+        f"{LEAST_ESS} (Vehtari et al., 2021) for the smoothness and the mean number of blocks"
+    )
+    if used["chains"] > 1:
+        aims += f", with chains disagreeing on at most {percent(LARGEST_DISAGREEMENT)} of pairs"
+    yield f"It ran in {counted(used['chains'], 'chain')}{length}, with the seed {used['seed']}."
+    yield f"{'Sampling went on, up to a cap, until it reached' if open_ended else 'The aim was'} {aims}."
+    if own_values and _has(analysis, "convergence"):
+        yield f"This was {_by_region(analysis, _outcome)}."
+
+
+def _length(fit: Posterior) -> str:
+    return "{iterations:,} sweeps ({burn_in:,} discarded, then 1 in {thin} kept)".format(**fit.settings)
+
+
+def _outcome(fit: Posterior) -> str:
+    return "met" if fit.diagnostics["convergence"]["converged"] else "not met"
+
+
+def _decision(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
+    rate, nominal = analysis.settings["model"]["fdr"], ""
+    if own_values and _has(analysis, "prior"):
+        rates = _by_region(analysis, lambda fit: number(rate * fit.diagnostics.get("prior", {}).get("rate_factor", 1)))
+        nominal = f", for which the nominal rate was {rates}"
+    yield (
+        "Pairs of conditions were told apart by the Bayesian false discovery rate over all of a region's pairs "
+        f"(Müller et al., 2004), with a target of {rate:g}{nominal}. Conditions that were not told apart were then "
+        "merged transitively into a partition."
+    )

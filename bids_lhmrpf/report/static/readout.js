@@ -1,0 +1,56 @@
+// The values at the cursor, as elements.
+
+function formatted(value) {
+  return String(Number(value.toPrecision(3)));
+}
+
+function layerTitle(layer) {
+  return layer.title ? `${layer.group}: ${layer.title}` : layer.group;
+}
+
+function entry(title, name, ...content) {
+  return [element("h4", "", title), element("div", name, ...content)];
+}
+
+// The ends of a signed scale also stand for all that lies beyond them.
+function valueText(layer, code) {
+  const step = code & ~SHOWN;
+  const bound = layer.low < 0 ? { 0: "≤", [STEPS]: "≥" }[step] : "";
+  const value = valueOf(layer, code);
+  return (bound ?? "") + formatted(layer.whole ? Math.round(value) : value);
+}
+
+async function partitionEntry({ levels, labels, regions }, node) {
+  const [all, count] = [await loadBytes(labels), regions.ends.at(-1)];
+  const blocks = [];
+  levels.forEach((level, index) => (blocks[all[index * count + node]] ??= []).push(level));
+  const boxes = blocks.flatMap((block) => [" | ", element("span", "block", block.join(" = "))]);
+  return entry("Partition", "partition", ...boxes.slice(1));
+}
+
+async function effectsEntry(layers, node) {
+  const rows = layers.map(async (layer) => {
+    const code = (await loadBytes(layer.codes))[node];
+    const [bar, end] = [element("i", ""), code & ~SHOWN];
+    Object.assign(bar.style, { marginLeft: `${Math.min(end, 50)}%`, width: `${Math.max(1, Math.abs(end - 50))}%` });
+    const cells = [layer.title, bar, valueText(layer, code)].map((content) => element("span", "", content));
+    return element("div", "effect", ...cells);
+  });
+  return entry(layers[0].group, "effects", ...(await Promise.all(rows)));
+}
+
+async function readout({ data, layer, node, voxel, volume, onSurface }) {
+  const region = node === OUTSIDE ? "not fitted" : data.regions.names[data.regions.ends.findIndex((end) => node < end)];
+  const place = volume && !onSurface ? `${transform(volume.affine, voxel).map(Math.round).join(", ")} mm` : "surface";
+  const parts = entry("Position", "place", [place, region].filter(Boolean).join(" · "));
+  if (node === OUTSIDE) return parts;
+
+  const code = (await loadBytes(layer.codes))[node];
+  if (!layer.categories) {
+    const rule = layer.key.startsWith("pair") && data.labels ? `, ${code & SHOWN ? "" : "not "}told apart` : "";
+    parts.push(...entry(layerTitle(layer), "value", valueText(layer, code) + rule));
+  }
+  if (data.labels) parts.push(...(await partitionEntry(data, node)));
+  const effects = data.layers.filter(({ key }) => key.startsWith("effect"));
+  return effects.length ? [...parts, ...(await effectsEntry(effects, node))] : parts;
+}
