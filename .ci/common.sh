@@ -22,6 +22,6 @@ need_packages() {
 
 # Run the tests that carry a marker, in the project's environment.
 run_tests() {
-  [[ -x .venv/bin/pytest ]] || make setup
+  [[ -x .venv/bin/pytest ]] || make .venv/test-tools
   .venv/bin/pytest -m "$@"
 }
