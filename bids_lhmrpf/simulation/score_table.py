@@ -4,10 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from bids_lhmrpf.baselines.methods import TITLES
-from bids_lhmrpf.derivatives.records import MODEL
+from bids_lhmrpf.report.maps import METHOD_TITLES
 
-METHOD_TITLES = {MODEL: "lhMRPF", **TITLES}
 _HEADINGS = {"f1": "F1", "fdr": "FDR", "fpr": "FPR", "fnr": "FNR", "partition_error": "Partition error"}
 
 

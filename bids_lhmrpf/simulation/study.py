@@ -93,6 +93,8 @@ def _replicate(truth: Truth, study: Study, execution: Execution) -> Outcome:
         shares.append({method: trial.error_shares(method) for method in trial.decisions})
         fits.append({name: getattr(trial.posterior, name) for name in ("settings", "diagnostics", "warnings")})
     assert first is not None
+    for warning in dict.fromkeys(warning for fit in fits for warning in fit["warnings"]):
+        logger.warning("%s: %s", truth.name, warning)
     mean_shares = {method: np.mean([share[method] for share in shares], axis=0) for method in first.decisions}
     return Outcome(truth.name, pd.DataFrame(scores), mean_shares, fits, draw_figures(first, mean_shares))
 

@@ -40,6 +40,8 @@ def run_job(job: Job, execution: Execution) -> str:
     for warning in estimates.warnings:
         logger.warning("%s", warning)
     posterior = _fit(job, estimates, factor, execution)
+    for warning in posterior.warnings:
+        logger.warning("%s", warning)
     decision = posterior.decide(job.model.fdr)
     results = {
         "source": job.source.name,

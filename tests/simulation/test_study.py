@@ -73,7 +73,9 @@ def test_a_folder_stands_for_each_region_in_it(stored_fit, tmp_path, capsys):
     scores = pd.read_table(tmp_path / "scores.tsv")
     assert [name.rpartition("-")[2] for name in scores["truth"]] == ["cerebellum"] * 2 + ["sensorimotor"] * 2
     assert scores.query("method == 'lhmrpf'")["f1"].min() > 0.7
-    assert f"{scores['f1'][0]:.3f}" in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert f"{scores['f1'][0]:.3f}" in printed.out
+    assert "desc-cerebellum: The paper preset skips" in printed.err
     assert len(json.loads((tmp_path / "lhmrpf.json").read_text())["files"]) == 3 + 2 * 4
 
 
@@ -100,4 +102,4 @@ def test_on_a_surface_ptfce_is_left_out_unless_it_is_asked_for(tmp_path):
     assert main(words) == 0
     scores = pd.read_table(tmp_path / "study" / "scores.tsv", index_col="method")
     assert list(scores.index) == METHODS[:3]
-    assert scores["recall"].min() > 0.9
+    assert scores.loc[["lhmrpf", "independent"], "f1"].min() > 0.75

@@ -80,7 +80,8 @@ def test_images_give_maps_on_their_grid_and_say_that_levels_are_uncorrelated(tab
     assert not image.get_fdata()[~MASK].any()
     volumes = pd.read_table(out / "desc-volumes_table.tsv").set_index("name")
     assert volumes.loc["foot", "volume_mm3"] == 12 * volumes.loc["foot", "voxels"] > 0
-    assert "uncorrelated" in capsys.readouterr().err
+    logged = capsys.readouterr().err
+    assert all(text in logged for text in ("uncorrelated", *posterior.warnings))
     assert "uncorrelated" in json.loads((out / "lhmrpf.json").read_text())["results"]["warnings"][0]
 
 
