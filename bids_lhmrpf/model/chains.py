@@ -12,10 +12,6 @@ from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.runner import Job
 from bids_lhmrpf.model.starts import Draw, joined_start, split_start
 
-# While the effects are still as rough as the data, every split is costly, and a split start would close at once.
-# So it is held until they have settled.
-_SPLIT_START_HOLD = 50
-
 
 @dataclass(frozen=True, eq=False)
 class Target:
@@ -42,15 +38,9 @@ class Target:
 
     def jobs(self, schedule: Schedule, seed: np.random.SeedSequence) -> list[Job]:
         """New chains that start joined and split by turns, each with its burn-in and its kept sweeps."""
-        jobs: list[Job] = []
-        starts = [self.start(split) for split in (False, True)]
-        for index, stream in enumerate(seed.spawn(schedule.chains)):
-            split = index % 2 == 1
-            held = min(_SPLIT_START_HOLD, schedule.burn_in // 4) if split else 0
-            kept = self.stage(schedule.iterations - schedule.burn_in, schedule.thin)
-            stages = [self.stage(held, hold=True), self.stage(schedule.burn_in - held), kept]
-            jobs.append((self.chain(starts[split], stream), stages))
-        return jobs
+        starts = [self.start(split) for split in (False, True)[: schedule.chains]]
+        stages = [self.stage(schedule.burn_in), self.stage(schedule.iterations - schedule.burn_in, schedule.thin)]
+        return [(self.chain(starts[k % 2], stream), stages) for k, stream in enumerate(seed.spawn(schedule.chains))]
 
     def summarise(self, chains: Sequence[_core.Chain]) -> Posterior:
         """The kept draws of these chains, taken together."""

@@ -26,12 +26,14 @@ WEAKER = (
     Rung(0.36, 0.31, 0.4),
     Rung(0.32, 0.29, 0.4),
     Rung(0.28, 0.27, 0.4),
+    Rung(0.22, 0.25, 0.4),
 )
 STRONGER = (Rung(0.9, 0.42, 1.5), Rung(1.3, 0.48, 2), Rung(2.0, 0.55, 3), Rung(3.0, 0.6, 4))
 
 # Learned from a mostly flat region, the smoothness gets so small that a patch is blurred, or smoothed away.
 # So the neighbours together may weigh at most this many times a typical node's own data.
 _MOST_PULL = 3.0
+_TIPPING_PHI = 0.22  # near it the whole field turns split, with few levels or many
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class Ladder:
         Phi and tau are paid for each pair while the data pay for each level, and tau is paid for each neighbour.
         """
         neighbours = max(2.0, float(np.median(np.bincount(self.graph.edges.ravel(), minlength=self.graph.nodes))))
-        phi = round(rung.phi * 4 / self.levels, 4)
+        phi = round(_TIPPING_PHI + (rung.phi - _TIPPING_PHI) * 4 / self.levels, 4)
         tau = round(rung.tau * 4 / self.levels * 6 / neighbours, 4) if self.tau is None else self.tau
         if learned_smoothness is None:
             return Prior(phi, tau)

@@ -16,10 +16,12 @@ from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.runner import Job, Runner
 from bids_lhmrpf.model.trial_truth import trial_truth
 
-_HELD, _BURN_IN, _KEPT, _THIN = 20, 120, 120, 2  # sweeps of each short fit
+_BURN_IN, _KEPT, _THIN = 120, 120, 2  # sweeps of each short fit
 _RATE_FACTORS = np.array([1, 0.85, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1])
 _MARGIN = 0.8  # the refits' truth is only an estimate, so they must do better than the rate asked for
-_PAST_THE_BEST = 0.95  # of the most calls so far
+_PAST_THE_BEST = 0.98  # of the most calls so far
+_SLACK = 1.35  # a weaker prior that seems to allow a much larger factor is being judged on a truth full of errors
+_CROWDED = 2 / 3  # with this share of the pairs called, too few are left to judge a weaker prior on
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,18 @@ class PriorSearch:
         tried: list[Candidate] = []
         found = self._fit_real_data(self.prior())
         for rung in (PUBLISHED, *WEAKER):
-            candidate = self._refit(self.prior(rung), found, noises, fdr)
+            candidate = self._refit(
+                self.prior(rung), found, noises, fdr, _SLACK * tried[-1].rate_factor if tried else 1
+            )
             if candidate.passed and rung != PUBLISHED:
                 found = self._fit_real_data(candidate.prior)
             tried.append(_with_calls(candidate, found, fdr))
-            if not candidate.passed or tried[-1].calls < _PAST_THE_BEST * max(other.calls for other in tried):
+            most = max(other.calls for other in tried)
+            if (
+                not candidate.passed
+                or tried[-1].calls < _PAST_THE_BEST * most
+                or most > _CROWDED * found.separation.size
+            ):
                 break
         for rung in STRONGER:
             if tried[0].passed:
@@ -81,7 +90,7 @@ class PriorSearch:
         return tried
 
     def _short_job(self, target: Target, split: bool) -> Job:
-        stages = [target.stage(_HELD * split, hold=True), target.stage(_BURN_IN), target.stage(_KEPT, _THIN)]
+        stages = [target.stage(_BURN_IN), target.stage(_KEPT, _THIN)]
         return target.chain(target.start(split), self._seed.spawn(1)[0]), stages
 
     def _fit_real_data(self, prior: Prior) -> Posterior:
@@ -90,7 +99,9 @@ class PriorSearch:
         self._runner.run([job], "calibrating")
         return target.summarise([job[0]])
 
-    def _refit(self, prior: Prior, found: Posterior, noises: list[NDArray], fdr: float) -> Candidate:
+    def _refit(
+        self, prior: Prior, found: Posterior, noises: list[NDArray], fdr: float, largest_factor: float = 1
+    ) -> Candidate:
         """Half of the refits start split, so a prior under which the field can stay split fails."""
         labels, effects = trial_truth(found, self._evidence, self._field.graph)
         targets = [Target(self._field_of(effects + noise), prior, Sampler(), {}) for noise in noises]
@@ -103,7 +114,7 @@ class PriorSearch:
             for target, (chain, _) in zip(targets, jobs, strict=True)
         ]
         fdp, recall = np.mean(scores, axis=0)
-        kept = fdp <= _MARGIN * fdr
+        kept = (fdp <= _MARGIN * fdr) & (largest_factor >= _RATE_FACTORS)
         best = kept.argmax() if kept.any() else -1
         return Candidate(prior, float(_RATE_FACTORS[best]), float(fdp[best]), float(recall[best]), bool(kept[best]))
 

@@ -1,4 +1,8 @@
-"""Where chains start. With a weak prior the field has a joined and a split phase, so both are tried."""
+"""Where chains start. With a weak prior the field has a joined and a split phase, so both are tried.
+
+One node can hardly leave its neighbours' phase, however much a whole patch would gain by it. So each start carries
+seeds of the other phase where the data suggest it; they grow or close as the posterior prefers.
+"""
 
 from typing import NamedTuple
 
@@ -10,6 +14,7 @@ from bids_lhmrpf.model.graph import neighbour_average
 from bids_lhmrpf.model.partitions import equalise, merge_transitively, pair_indices
 
 _SMOOTHING_STEPS = 4
+_SPLIT_SEEDS, _JOINED_SEEDS = 0.1, 0.25  # shares of the pairs, and of the nodes
 
 
 class Draw(NamedTuple):
@@ -18,22 +23,24 @@ class Draw(NamedTuple):
     smoothness: float
 
 
-def split_start(field: Field, smoothness: float) -> Draw:
-    """Every level apart, at its own estimate."""
-    estimates = field.estimates
-    return Draw(np.broadcast_to(np.arange(estimates.shape[1], dtype=np.int8), estimates.shape), estimates, smoothness)
-
-
 def joined_start(field: Field, smoothness: float) -> Draw:
-    """Every level joined, except where a smoothed difference is among the top tenth or over its standard error.
-
-    In a smooth field a node cannot split alone, however much a whole patch would gain, so a chain that started with
-    no such seeds could miss a strong patch for ever. Seeds of noise close within a few sweeps.
-    """
-    average, smoothed = neighbour_average(field.graph), field.estimates
-    for _ in range(_SMOOTHING_STEPS):
-        smoothed = average @ smoothed
+    """Every level joined, except where a smoothed difference is among the largest or over its standard error."""
+    smoothed = _smooth(field, field.estimates)
     first, second = pair_indices(smoothed.shape[1])
     gaps = np.abs(smoothed[:, first] - smoothed[:, second], dtype=np.float32)
-    labels = merge_transitively(gaps > min(np.sqrt(2 * field.variance), np.quantile(gaps, 0.9)))
+    labels = merge_transitively(gaps > min(np.sqrt(2 * field.variance), np.quantile(gaps, 1 - _SPLIT_SEEDS)))
     return Draw(labels, equalise(smoothed, labels), smoothness)
+
+
+def split_start(field: Field, smoothness: float) -> Draw:
+    """Every level apart, except in the places where the levels are most alike."""
+    smoothed = _smooth(field, field.estimates)
+    spread = _smooth(field, smoothed.var(axis=1))
+    labels = np.arange(smoothed.shape[1], dtype=np.int8) * (spread >= np.quantile(spread, _JOINED_SEEDS))[:, None]
+    return Draw(labels, equalise(smoothed, labels), smoothness)
+
+
+def _smooth(field: Field, values: NDArray) -> NDArray:
+    for _ in range(_SMOOTHING_STEPS):
+        values = neighbour_average(field.graph) @ values
+    return values
