@@ -26,6 +26,10 @@ class Array:
         content = {"format": _FORMAT, "job": self.job, "participants": self.participants, "flags": self.flags}
         write_json(self.folder / _RECORD, content)
 
+    def was_submitted(self, participant: str) -> bool:
+        """Of a script that the user submitted, this is known only once the task has started and linked its log."""
+        return bool(self.job) or (self.folder / f"sub-{participant}.log").is_symlink() or self.succeeded(participant)
+
     def succeeded(self, participant: str) -> bool:
         return (self.folder / f"sub-{participant}.done").exists()
 
@@ -76,7 +80,7 @@ def finished(output_dir: Path, participants: Sequence[str], flags: Sequence[str]
         participant: array
         for array in earlier_arrays(output_dir)
         for participant in array.participants
-        if array.job or array.succeeded(participant)
+        if array.was_submitted(participant)
     }
     outdated = {label for label, array in latest.items() if array.flags != list(flags) or not array.succeeded(label)}
     return {label for label in participants if label not in outdated and is_finished(output_dir, label)}

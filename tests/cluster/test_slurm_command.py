@@ -190,6 +190,14 @@ class TestResubmit:
         assert participants(tools, array[-1]) == ["02"]
         assert group[1] == "--dependency=afterok:101_0:101_2:102"
 
+    def test_a_script_that_was_only_written_counts_once_its_task_has_run(self, slurm, tools, out):
+        assert slurm("--no-submit") == 0
+        tools.define("bids-lhmrpf", "exit 1")
+        assert run_task(out / "logs/slurm/001/participants.sh", 2) == 1
+        tools.define("bids-lhmrpf")
+        assert slurm("--resubmit") == 0
+        assert participants(tools, tools.calls("sbatch")[0][-1]) == ["03"]
+
     def test_a_damaged_record_is_passed_over(self, slurm, tools, out):
         assert slurm() == 0
         (out / "logs/slurm/001/tasks.json").write_text("[")
