@@ -1,6 +1,7 @@
 """On the image that .ci/container builds: always with a read-only root, no writable /tmp and no network."""
 
 import os
+import re
 import shlex
 import subprocess
 from pathlib import Path
@@ -11,6 +12,8 @@ import bids_lhmrpf
 from bids_lhmrpf.cli.tools import main
 from bids_lhmrpf.simulation.demo import Demo, write_demo
 from bids_lhmrpf.simulation.recovery import recovery
+from bids_lhmrpf.spaces.templates import MOTOR_ATLAS
+from tests.support.images import write_nifti
 from tests.support.patch_study import QUICK, VOLUME, read_map, run_app
 from tests.support.stand_ins import StandIns, parse_apptainer, run_task
 
@@ -97,6 +100,15 @@ def test_the_templates_are_there_or_the_error_says_how_to_get_them():
         assert done.returncode == 66 and "TEMPLATEFLOW_HOME" in done.stderr
     else:
         assert done.returncode == 0 and "desc-carpet_dseg" in done.stdout
+
+
+def test_the_motor_regions_come_from_a_read_only_template_folder(tmp_path):
+    bids = VOLUME.write(tmp_path)
+    precentral = 113 * VOLUME.patch.reshape(2, VOLUME.side, VOLUME.side)
+    write_nifti(tmp_path / "templates" / MOTOR_ATLAS.relative_path, precentral.astype("uint8"))
+    mounts = [(bids, "/data", False), (tmp_path / "templates", "/opt/templateflow", False)]
+    printed = output("/data", "/out", "participant", "--roi", "motor:sensorimotor", "--dry-run", mounts=mounts)
+    assert re.search(rf"sensorimotor +{VOLUME.patch.sum()} ", printed)
 
 
 def test_the_mounts_planned_for_apptainer_suffice_for_linked_data(tmp_path, monkeypatch):
