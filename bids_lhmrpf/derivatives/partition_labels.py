@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 # Viewers and CIFTI files hold labels as float32, which counts exactly to 2**24. Thirteen levels have more partitions.
 MAX_LEVELS_WITH_FIXED_IDS = 12
 ALL_JOINED = "#dddddd"
-# From Okabe and Ito's and Paul Tol's schemes for colour-blind readers: one for each other partition of four levels.
+# One for each other partition of four levels: Okabe and Ito's seven colours, and seven more that stay as far from
+# those and from each other under simulated protanopia, deuteranopia and tritanopia.
 PALETTE = (
     "#e69f00", "#56b4e9", "#009e73", "#f0e442", "#0072b2", "#d55e00", "#cc79a7",
-    "#332288", "#44aa99", "#999933", "#882255", "#117733", "#aa4499", "#663300",
+    "#4422aa", "#77ff88", "#886633", "#553300", "#bbeebb", "#8877ff", "#880077",
 )  # fmt: skip
 
 

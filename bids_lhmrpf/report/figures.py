@@ -36,6 +36,15 @@ class Figure:
     count: int
     hidden: int
 
+    @property
+    def rows(self) -> list[list[Panel]]:
+        """Up to four panels share a row. More are divided into outer and inner surfaces, axial and other slices."""
+        if len(self.panels) <= 4:
+            return [self.panels]
+        lit, slices = ([one for one in self.panels if one.view.shaded == kind] for kind in (True, False))
+        axial = sum(one.view.axis == 2 for one in slices) if len(slices) > 4 else 0
+        return list(filter(None, [lit[: len(lit) // 2], lit[len(lit) // 2 :], slices[:axial], slices[axial:]]))
+
 
 class Canvas:
     """Draws maps of the nodes of ``parts``, on views chosen for ``interest``. ``name`` is unique in the page."""
@@ -48,7 +57,6 @@ class Canvas:
         self.clusters = Clusters(analysis.space, parts, min_cluster)
         self._interest = self._balanced(interest * self.clusters.without_small(interest > 0))
         self.views = self.geometry.views(self._interest)
-        self._seen = {view: view.seen() for view in self.views}
         self._classes = {view: f"{name}-view-{index}" for index, view in enumerate(self.views)}
 
     @property
@@ -65,13 +73,15 @@ class Canvas:
     def best_views(self, count: int, interest: NDArray | None = None) -> list[View]:
         """Those that show most of ``interest``, or of the canvas's own. Each favours what the earlier ones missed."""
         weights, part_of = (self._interest if interest is None else interest) + 1e-6, self.clusters.part_of
-        left = dict(self._seen)
-        while left and len(self.views) - len(left) < count:
-            seen = left.pop(max(left, key=lambda view: weights[left[view]].sum()))
+        if interest is not None and (missing := self.geometry.missing_view(list(self._classes), interest)):
+            self._classes[missing] = f"{self.name}-view-{len(self._classes)}"
+        left = list(self._classes)
+        for _ in range(min(count, len(self.views))):
+            seen = left.pop(int(np.argmax([weights[view.seen].sum() for view in left]))).seen
             shares = np.bincount(part_of[seen], weights[seen], part_of[-1] + 1) / (weights[seen].sum() or 1)
             weights *= (1 - 0.7 * shares)[part_of]
             weights[seen] *= 0.3
-        return [view for view in self.views if view not in left]
+        return [view for view in self._classes if view not in left]
 
     def draw(self, layer: Layer, views: Sequence[View] | int | None = None, hide_small: bool = True) -> Figure:
         """On the given views, or on that many of those that show this map best, or on all."""

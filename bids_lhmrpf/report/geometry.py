@@ -31,8 +31,18 @@ class Geometry:
         """The surfaces, and then the slices that show most of ``interest``, a weight for each node."""
         if self.volume is None:
             return self.surfaces
-        slices = self.volume.best_slices(interest) or self.volume.best_slices(np.ones(len(interest)))
-        return [*self.surfaces, *(most_telling(slices, interest, 3) if self.surfaces else slices)]
+        chosen = list(self.volume.choose(interest))[: 4 if self.surfaces else None]
+        chosen = chosen or list(self.volume.choose(np.ones(len(interest))))[:4]
+        ordered = sorted(chosen, key=lambda one: (-one[0], one[1]))
+        return [*self.surfaces, *(self.volume.slice(axis, index) for axis, index, _ in ordered)]
+
+    def missing_view(self, views: Sequence[View], interest: NDArray) -> View | None:
+        """A slice that shows far more of ``interest`` than any of ``views`` does, if there is one."""
+        if self.volume is None:
+            return None
+        axis, index, total = next(self.volume.choose(interest), (0, 0, 0))
+        shown = max(interest[view.seen].sum() for view in views if not view.shaded)
+        return self.volume.slice(axis, index) if total > 2 * shown else None
 
     def place(self, node: int) -> str:
         if self.volume and (point := self.volume.place(node)) is not None:
@@ -46,4 +56,4 @@ class Geometry:
 
 def most_telling(views: Sequence[View], interest: NDArray, count: int) -> list[View]:
     """The ``count`` views that show most of ``interest``, the best first."""
-    return sorted(views, key=lambda view: -(interest[view.seen()] + 1e-6).sum())[:count]
+    return sorted(views, key=lambda view: -(interest[view.seen] + 1e-6).sum())[:count]

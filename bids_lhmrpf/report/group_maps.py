@@ -44,7 +44,7 @@ def build_averages(page: Page, name: str, analysis: StoredAnalysis, maps: GroupM
 
     overview = above(COMMON, "prevalence", "Prevalence", "the most prevalent pair", highest)
     pairs = _prevalence_layers(MODEL, prevalence, analysis.levels)
-    cardinality = cardinality_layer(maps.cardinality[order], len(analysis.levels))
+    cardinality = cardinality_layer(maps.cardinality[order], len(analysis.levels), highest > COMMON)
     uniqueness = list(uniqueness_layers(maps.uniqueness[order], analysis.levels, COMMON))
     coverage = above(0, "covered", "Coverage", "participants", covered, high=int(covered.max()))
     compared = [

@@ -30,7 +30,7 @@ def fit_layers(analysis: StoredAnalysis) -> list[Layer]:
     """The most telling first, since the viewer drops the last ones if they do not fit."""
     separated = calls(analysis)
     return [
-        cardinality_layer(_summary(analysis, "cardinality"), len(analysis.levels)),
+        cardinality_layer(_summary(analysis, "cardinality"), len(analysis.levels), separated.any(axis=1)),
         *_split_layers(analysis),
         *uniqueness_layers(_summary(analysis, "uniqueness"), analysis.levels),
         *_level_layers(DOMINANCE, _DOMINANT, _summary(analysis, "dominance"), analysis.levels),
@@ -40,9 +40,10 @@ def fit_layers(analysis: StoredAnalysis) -> list[Layer]:
     ]
 
 
-def cardinality_layer(values: NDArray, levels: int) -> Layer:
-    """The paper's threshold of 2 is for four levels. With fewer it would hide all or most of the map."""
-    return above(2 if levels >= 4 else 1.5, "cardinality", CARDINALITY, "distinct responses", values, 1, levels)
+def cardinality_layer(values: NDArray, levels: int, differing: NDArray[np.bool_]) -> Layer:
+    """Above 2 as in the paper, unless that would hide most of the nodes at which levels differ."""
+    threshold = 2 if 2 * np.count_nonzero(values[differing] > 2) > differing.sum() else 1.5
+    return above(threshold, "cardinality", CARDINALITY, "distinct responses", values, 1, levels)
 
 
 def uniqueness_layers(values: NDArray, levels: Sequence[str], threshold: float = _LIKELY) -> Iterator[Layer]:
@@ -103,12 +104,13 @@ def _effect_layers(analysis: StoredAnalysis, differing: NDArray[np.bool_]) -> It
 
 
 def _pair_layers(analysis: StoredAnalysis, separated: NDArray[np.bool_]) -> Iterator[Layer]:
-    separation = _summary(analysis, "separation")
-    for index, title in enumerate(pair_titles(analysis.levels)):
+    """Those that differ most widely first."""
+    separation, titles = _summary(analysis, "separation"), pair_titles(analysis.levels)
+    for index in np.argsort(-separated.sum(axis=0), kind="stable"):
         yield Layer(
             key=f"pair-{index}",
             group="Separation",
-            title=title,
+            title=titles[index],
             values=separation[:, index],
             shown=separated[:, index],
             rule="the pair is told apart",

@@ -15,7 +15,8 @@ from bids_lhmrpf.report.viewer import Arrays
 
 _STYLES = ("page.css", "figures.css", "tables.css")
 _SCRIPTS = ("data.js", "colours.js", "panes.js", "readout.js", "viewer.js")
-_VIEWER_ROOM = 9_000_000  # characters, for all of a page's viewers; with the figures, that stays under 15 MB
+# In characters. A page stays under 15 MB because each viewer drops the maps that do not fit into its share.
+_PAGE, _FIGURES, _LEAST_ROOM = 13_000_000, 1_500_000, 200_000
 
 
 class Page:
@@ -23,7 +24,7 @@ class Page:
 
     def __init__(self, viewers: int, min_cluster: float) -> None:
         self.arrays = Arrays()
-        self.room = _VIEWER_ROOM / max(1, viewers)
+        self.room = max(_PAGE / max(1, viewers) - _FIGURES, _LEAST_ROOM)
         self.min_cluster = min_cluster
 
     def render(self, template: str, **context: Any) -> str:

@@ -1,9 +1,9 @@
 """Slices through the nodes that are voxels. They follow the data's own planes, so no map is ever resampled."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec, obliquity, voxel_sizes
@@ -18,6 +18,7 @@ from bids_lhmrpf.report.view import OUTSIDE, View
 SIDES = ("PA", "LR", "LR")  # at the left and right of a sagittal, a coronal and an axial slice
 _ORDER = (2, 1, 2, 0, 2, 1, 2, 0)  # the planes in which slices are chosen
 _MARGIN = 3  # voxels
+_APART = 5  # mm between chosen slices
 _BEYOND, _MAX_BEYOND = np.array([70, 70, 20]), 50  # mm and voxels of anatomy past the grid: the brain, but no neck
 _TISSUE = 40  # of 255
 _BACKDROP_PIXELS, _MAX_DETAIL = 380, 8  # across a slice; across a voxel
@@ -41,8 +42,7 @@ class Volume:
         if (box := _box(nodes != OUTSIDE)) is None:
             return None
         low, high = np.clip([box[0] - _MARGIN, box[1] + _MARGIN + 1], 0, nodes.shape)
-        if whole_head and background and (tissue := _box(background.values > _TISSUE)) is not None:
-            corners = apply_affine(np.linalg.solve(affine, background.affine), box_corners(*tissue))
+        if whole_head and background and (corners := _tissue_box(background, affine)) is not None:
             beyond = np.minimum(_BEYOND / voxel_sizes(affine), _MAX_BEYOND)
             corners = np.clip(corners, -beyond, np.array(nodes.shape) - 1 + beyond).round().astype(int)
             low, high = np.minimum(low, corners.min(axis=0)), np.maximum(high, corners.max(axis=0) + 1)
@@ -50,38 +50,41 @@ class Volume:
         framed[tuple(map(slice, box[0] - low, box[1] + 1 - low))] = nodes[tuple(map(slice, box[0], box[1] + 1))]
         return cls(framed, affine @ from_matvec(np.eye(3), low), background)
 
-    @property
+    @cached_property
+    def _voxels(self) -> tuple[NDArray, ...]:
+        return np.nonzero(self.nodes != OUTSIDE)
+
+    @cached_property
     def planes(self) -> list[int]:
         """The axes worth slicing across: only the thin one, if the nodes lie in a slab of a few slices."""
-        extent = np.array([(self.nodes != OUTSIDE).any(axis=others).sum() for others in map(_others, range(3))])
+        extent = np.ptp(self._voxels, axis=1) + 1
         thinnest = 2 - int(extent[::-1].argmin())
         is_slab = extent[thinnest] == 1 or (extent[thinnest] <= 4 and 4 * extent[thinnest] <= np.median(extent))
         return [thinnest] if is_slab else [0, 1, 2]
 
     def place(self, node: int) -> NDArray | None:
         """In mm."""
-        voxels = np.argwhere(self.nodes == node)
-        return apply_affine(self.affine, voxels[0]) if len(voxels) else None
+        found = np.flatnonzero(self.nodes[self._voxels] == node)
+        return apply_affine(self.affine, [along[found[0]] for along in self._voxels]) if len(found) else None
 
-    def best_slices(self, weights: NDArray) -> list[View]:
-        """Slices that lie apart and together show most of the nodes' ``weights``, by plane and then by place."""
-        return [self.slice(-axis, index) for axis, index in sorted((-a, i) for a, i in self._choose(weights))]
-
-    def _choose(self, weights: NDArray) -> Iterator[tuple[int, int]]:
-        voxels = np.nonzero(self.nodes != OUTSIDE)
-        left = weights[self.nodes[voxels]].astype(np.float64)
+    def choose(self, weights: NDArray) -> Iterator[tuple[int, int, float]]:
+        """Slices that lie apart and together show most of the nodes' ``weights``: the axis, index and sum of each."""
+        full = weights[self.nodes[self._voxels]].astype(np.float64)
+        left, least = full.copy(), 0.0
         free = [np.ones(length, bool) for length in self.nodes.shape]
-        planes, least = self.planes, 0.0
-        for axis in _ORDER if len(planes) > 1 else planes * 4:
-            totals = np.bincount(voxels[axis], left, len(free[axis])) * free[axis]
-            if totals.max() <= least:
+        for axis in _ORDER if len(self.planes) > 1 else self.planes * 4:
+            places, length = self._voxels[axis], self.nodes.shape[axis]
+            sums = np.bincount(places, full, length)
+            scores = np.bincount(places, left, length) * (free[axis] & (sums > least))
+            if not scores.any():
                 continue
-            best = np.flatnonzero(totals >= 0.999 * totals.max())
+            best = np.flatnonzero(scores >= 0.999 * scores.max())
             index = int(best[len(best) // 2])
-            least, gap = max(least, _NEGLIGIBLE * totals.max()), np.ptp(voxels[axis]) // 16
+            yield axis, index, sums[index]
+            gap = min(round(_APART / voxel_sizes(self.affine)[axis]), np.ptp(places) // 4)
             free[axis][max(0, index - gap) : index + gap + 1] = False
-            left[np.abs(voxels[axis] - index) <= 2 * gap] *= 0.3  # so that the next slices favour other clusters
-            yield axis, index
+            left[np.abs(places - index) <= 2 * gap] *= 0.15  # so that the next slices favour other clusters
+            least = max(least, _NEGLIGIBLE * sums[index])
 
     def slice(self, axis: int, index: int) -> View:
         across, up = _others(axis)
@@ -94,6 +97,7 @@ class Volume:
             f"{'xyz'[axis]} {relation} {round(apply_affine(self.affine, centre)[axis])} mm",
             SIDES[axis],
             float(sizes[up] / sizes[across]),
+            axis,
         )
 
     def _anatomy(self, axis: int, index: int) -> NDArray:
@@ -110,8 +114,15 @@ class Volume:
         return values.squeeze(axis) / 255
 
 
-def box_corners(low: NDArray, high: NDArray) -> NDArray:
-    return np.array(list(itertools.product(*zip(low, high, strict=True))))
+def _tissue_box(background: Background, affine: NDArray) -> NDArray | None:
+    """Two corners of a box round the head, in the voxels of ``affine``."""
+    step = math.ceil(math.cbrt(background.values.size / 200_000))
+    voxels = step * np.argwhere(background.values[::step, ::step, ::step] > _TISSUE)
+    if not len(voxels):
+        return None
+    points = apply_affine(np.linalg.solve(affine, background.affine), voxels)
+    margin = (step - 1) * voxel_sizes(background.affine).max() / voxel_sizes(affine)
+    return np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
 
 
 def _others(axis: int) -> tuple[int, ...]:

@@ -36,16 +36,16 @@ def surface_views(hemispheres: Sequence[tuple[Mesh, NDArray]]) -> list[View]:
     if spans[2] < _FLAT * spans[:2].min():
         caption = " and ".join(SIDES[hemi] for hemi in shapes)
         return [replace(_opposite_views(both, (0, 1, 2), _FLAT_PIXELS)[0], caption=caption, sides="LR")]
-    views = []
+    sides = {}
     for hemi, shape in shapes.items():
         from_right, from_left = _opposite_views(shape, (1, 2, 0), _PIXELS)
-        sides = [replace(_mirrored(from_left), sides="AP"), replace(from_right, sides="PA")]
-        faces = ("lateral", "medial") if hemi == "L" else ("medial", "lateral")
-        views += [replace(view, caption=f"{SIDES[hemi]} {face}") for view, face in zip(sides, faces, strict=True)]
+        pair = replace(_mirrored(from_left), sides="AP"), replace(from_right, sides="PA")
+        sides[SIDES[hemi]] = pair if hemi == "L" else pair[::-1]
     above, below = _opposite_views(both, (0, 1, 2), _PIXELS)
     return [
-        *views,
+        *(replace(outer, caption=f"{side} lateral") for side, (outer, _) in sides.items()),
         replace(above, caption="dorsal", sides="LR"),
+        *(replace(inner, caption=f"{side} medial") for side, (_, inner) in sides.items()),
         replace(_mirrored(below), caption="ventral", sides="RL"),
     ]
 
@@ -99,7 +99,7 @@ def _view(shape: _Shape, hits: Hits, light: NDArray) -> View:
     corners = shape.faces.take(hits.faces, axis=0)
     nearest = np.take_along_axis(corners, hits.weights.argmax(axis=2)[..., None], axis=2)[..., 0]
     nodes = np.where(hits.faces < 0, OUTSIDE, shape.nodes[nearest]).astype(np.int32)
-    return View(nodes, np.einsum("rck,rck->rc", light[corners], hits.weights), "", "", shaded=True)
+    return View(nodes, np.einsum("rck,rck->rc", light[corners], hits.weights), "", "")
 
 
 def _mirrored(view: View) -> View:

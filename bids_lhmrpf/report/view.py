@@ -1,6 +1,7 @@
 """A flat picture of where the nodes lie, on which any map can be drawn."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,7 @@ class View:
         backdrop: The anatomy, from 0 to 1. It covers the same area, with pixels of its own.
         sides: The letters for the picture's left and right.
         aspect: A pixel's height over its width.
-        shaded: Whether the backdrop is a lit surface, whose shading should show through a map.
+        axis: The one that a slice cuts across; None for a lit surface.
     """
 
     nodes: NDArray[np.int32]
@@ -25,7 +26,11 @@ class View:
     caption: str
     sides: str
     aspect: float = 1.0
-    shaded: bool = False
+    axis: int | None = None
+
+    @property
+    def shaded(self) -> bool:
+        return self.axis is None
 
     @property
     def ratio(self) -> float:
@@ -36,6 +41,7 @@ class View:
         """The picture of one value for each node."""
         return np.where(self.nodes == OUTSIDE, outside, values[self.nodes])
 
+    @cached_property
     def seen(self) -> NDArray[np.intp]:
         """The nodes in sight, each once."""
         return np.flatnonzero(np.bincount(self.nodes[self.nodes != OUTSIDE]))

@@ -5,6 +5,7 @@ import hashlib
 import math
 import zlib
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.report.figures import ANATOMY_WHITE, Canvas
 from bids_lhmrpf.report.layers import Categories, Layer
-from bids_lhmrpf.report.slices import SIDES, Volume, box_corners
+from bids_lhmrpf.report.slices import SIDES, Volume
 
 _SHOWN = 128  # the bit of a layer's code that says that the node meets its rule
 _MAX_ANATOMY_VOXELS = 5_000_000
@@ -32,7 +33,9 @@ class Arrays:
         data = array.tobytes()
         name = hashlib.sha256(data).hexdigest()[:16]
         if name not in self.packed:
-            text = base64.b64encode(zlib.compress(data, 1)).decode()
+            # Noisy bytes repeat only in runs, and looking for more makes them larger.
+            packer = zlib.compressobj(1, strategy=zlib.Z_RLE if array.itemsize == 1 else zlib.Z_DEFAULT_STRATEGY)
+            text = base64.b64encode(packer.compress(data) + packer.flush()).decode()
             if self.size + len(text) > limit:
                 return None
             self.packed[name] = text
@@ -105,7 +108,7 @@ def _anatomy(volume: Volume, arrays: Arrays, most_voxels: float) -> dict[str, An
     if volume.background is None:
         return None
     values, matrix = volume.background.values, np.linalg.solve(volume.background.affine, volume.affine)
-    corners = apply_affine(matrix, box_corners(np.full(3, -0.5), np.array(volume.nodes.shape) - 0.5))
+    corners = apply_affine(matrix, list(product(*((-0.5, length - 0.5) for length in volume.nodes.shape))))
     low, high = np.clip([np.floor(corners.min(axis=0)), np.ceil(corners.max(axis=0)) + 1], 0, values.shape).astype(int)
     if (high <= low).any():
         return None

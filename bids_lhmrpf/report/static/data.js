@@ -53,7 +53,8 @@ class Volume {
     const voxels = [];
     this.nodes.forEach((node, index) => node !== OUTSIDE && wanted(node) && voxels.push(this.voxelAt(index)));
     for (const voxel of voxels) voxel.forEach((place, axis) => counts[axis][place]++);
-    const score = ([x, y, z]) => counts[0][x] * counts[1][y] * counts[2][z];
+    const offCentre = (voxel) => Math.hypot(...voxel.map((place, axis) => place / this.shape[axis] - 0.5));
+    const score = (voxel) => counts[0][voxel[0]] * counts[1][voxel[1]] * counts[2][voxel[2]] - offCentre(voxel);
     return voxels.reduce((best, voxel) => (best && score(best) >= score(voxel) ? best : voxel), null);
   }
 

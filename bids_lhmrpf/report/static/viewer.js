@@ -15,7 +15,8 @@ class Viewer {
     this.voxel = volume && (this.volume.densest(() => true) ?? [0, 0, 0]);
     this.slices = volume ? volume.planes.map((axis) => new SlicePane(this, axis)) : [];
     this.surfaces = await Promise.all(surfaces.map(async (one) => new SurfacePane(this, one, await loadNodes(one.nodes))));
-    const rows = [this.surfaces.slice(0, 3), this.surfaces.slice(3), this.slices].filter((row) => row.length);
+    const half = surfaces.length >> 1;
+    const rows = [this.surfaces.slice(0, half), this.surfaces.slice(half), this.slices].filter((row) => row.length);
     this.root.querySelector(".plate").append(...rows.map((row) => element("div", "row", ...row.map((pane) => pane.root))));
     this.listLayers();
     this.controls.layer.addEventListener("change", () => (this.controls.threshold.value = 0));
