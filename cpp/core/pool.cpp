@@ -14,6 +14,7 @@ using Square = double[kMaxLevels][kMaxLevels];
 
 constexpr double kAsymmetry = 1e-4;  // in correlation: far more than rounding to single precision leaves
 constexpr double kSingular = 1e-12;  // the least share of a level's variance that the others may leave unexplained
+constexpr double kLargestZ = 1e14;  // beyond it, an effect's rounding error nears its standard error
 
 // Inverts in place by Gauss-Jordan sweeps; false if the matrix is not positive definite.
 bool invert(Square& a, int n) {
@@ -58,6 +59,9 @@ const char* add_run(const double* effects, const double* covariance, int p, doub
   }
   if (!invert(a, n)) return "the covariance is not positive definite. Leave the node out, or mend its estimate";
   for (int i = 0; i < n; ++i) {
+    if (std::abs(effects[seen[i]]) * std::sqrt(a[i][i]) > kLargestZ) {
+      return "an effect is too large for its covariance. Check their units";
+    }
     for (int j = 0; j < n; ++j) {
       precision[seen[i] * p + seen[j]] += a[i][j];
       information[seen[i]] += a[i][j] * effects[seen[j]];
@@ -95,7 +99,6 @@ void pool(const Estimates& in, const Pooled& out) {
     for (int i = 0; i < p; ++i) {
       double mean = 0;
       for (int j = 0; j < p; ++j) mean += a[i][j] * information[j];
-      if (!std::isfinite(mean)) refuse(", the effects are too large for their covariance. Check their units");
       out.mean[node * p + i] = mean;
       out.variance[node * p + i] = a[i][i];
     }
