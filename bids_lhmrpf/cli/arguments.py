@@ -17,7 +17,8 @@ class Parser(argparse.ArgumentParser):
     """Takes underscores for hyphens in long flags. Takes no abbreviations, which a later flag could make ambiguous."""
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(**options | {"allow_abbrev": False})
+        options["allow_abbrev"] = False
+        super().__init__(**options)
 
     def parse_known_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
         words = [str(word) for word in (sys.argv[1:] if args is None else args)]

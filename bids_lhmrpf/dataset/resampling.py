@@ -49,7 +49,7 @@ def choose_resampling(images: list[Name], space: str | None, res: str | None, su
     available = sorted({Resampling.of(name) for name in images}, key=repr)
     choices = available
     if space is not None:
-        template, res = _split_space(space, res)
+        template, res = split_space(space, res)
         choices = [choice for choice in choices if template in (choice.space.lower(), choice.template.lower())] or [
             choice for choice in choices if template == choice.space.lower().partition("+")[0]
         ]
@@ -71,7 +71,7 @@ def choose_resampling(images: list[Name], space: str | None, res: str | None, su
     return choices[0]
 
 
-def _split_space(space: str, res: str | None) -> tuple[str, str | None]:
+def split_space(space: str, res: str | None) -> tuple[str, str | None]:
     """Also takes fMRIPrep's own spelling, such as ``MNIPediatricAsym:cohort-5:res-2``."""
     template, *modifiers = space.removeprefix("space-").split(":")
     for modifier in modifiers:

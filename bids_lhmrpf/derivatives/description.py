@@ -2,11 +2,13 @@
 
 import json
 import os
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import bids_lhmrpf
+from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.atomic import output_errors, remove_leftovers, write_text
 from bids_lhmrpf.derivatives.locks import locked
 from bids_lhmrpf.errors import OutputError
@@ -38,9 +40,20 @@ def check_output_dir(output_dir: Path, raw: Path | None = None, preprocessed: Pa
             )
 
 
+def check_sources(output_dir: Path, participant: str, sources: Iterable[Path]) -> None:
+    """Refuse an input, such as a map used as a region, that lies among the results that it would replace."""
+    folder = Path(os.path.realpath(output_dir / names.owner(participant)))
+    for source in sources:
+        if source.resolve().is_relative_to(folder):
+            raise OutputError(
+                f"The input {source} lies in {folder}, where it could be replaced. "
+                "Copy it elsewhere, or choose another output folder."
+            )
+
+
 def describe_dataset(output_dir: Path, links: dict[str, Path]) -> None:
     """Write the description, with where each input dataset is. Fields and lines that the user added are kept."""
-    with locked(output_dir, "dataset"), output_errors(output_dir):
+    with _shared_files(output_dir):
         earlier = _own_description(output_dir)
         description = {"Name": "Partitions of task conditions", **earlier, "BIDSVersion": "1.10.0"} | {
             "DatasetType": "derivative",
@@ -53,12 +66,20 @@ def describe_dataset(output_dir: Path, links: dict[str, Path]) -> None:
 
 
 def write_citation(output_dir: Path, text: str) -> None:
-    with locked(output_dir, "dataset"):
+    with _shared_files(output_dir):
         _update(output_dir / CITATION, text)
 
 
+@contextmanager
+def _shared_files(output_dir: Path) -> Iterator[None]:
+    with locked(output_dir, "dataset", announce=False) as protected:
+        if protected:  # or a temporary file might be a live job's
+            for path in (DESCRIPTION, IGNORE, CITATION):
+                remove_leftovers(output_dir / path)
+        yield
+
+
 def _update(path: Path, text: str) -> None:
-    remove_leftovers(path)
     if _read(path) != text:
         write_text(path, text)
 

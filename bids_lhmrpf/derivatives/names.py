@@ -9,8 +9,10 @@ from bids_lhmrpf.errors import DataError
 GROUP = "group"
 HIDDEN = ".lhmrpf"  # the folder of locks and staged results
 # BIDS's order, which the validator enforces: seg stands before res. "contrast" and "stat" are FitLins' additions.
-_ORDER = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "hemi", "space", "seg", "res", "den", "contrast")
-_ORDER += ("stat", "desc")
+_ORDER = (
+    "sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "hemi", "space", "seg", "res", "den",
+    "contrast", "stat", "desc",
+)  # fmt: skip
 _WITHIN_ANALYSIS = ("hemi", "seg", "contrast", "stat", "desc")
 _SUFFIXES = ("statmap", "dseg", "table", "fit")
 _LABEL = re.compile(r"[A-Za-z0-9+]+")

@@ -75,7 +75,7 @@ def column_maps(
     analysis: StoredAnalysis, about: str, values: NDArray, description: str | None, **entities: str
 ) -> Iterator[StatMap]:
     """A map for each column of ``values``: one for each "pair", "level" or "grouping", or one for the "factor"."""
-    metadata = {
+    metadata: dict[str, Any] = {
         "Description": description,
         "Units": _UNITS.get(entities["stat"], "unitless"),
         "ContrastLevels": analysis.levels,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bids_lhmrpf.dataset.names import natural_order
+from bids_lhmrpf.dataset.resampling import NATIVE_SPACE, split_space
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.consistency import differences
 from bids_lhmrpf.derivatives.progress import started_participants
@@ -89,12 +90,13 @@ def stored_cohort(output_dir: Path, record: Provenance) -> Cohort | None:
 
 def _is_selected(entities: dict[str, str], selection: Selection) -> bool:
     """Sessions that were pooled cannot be taken apart again, so such an analysis matches any session."""
-    space = entities.get("space", "")
+    space, res = split_space(selection.space, selection.res) if selection.space else (None, selection.res)
+    own = entities.get("space", NATIVE_SPACE).lower()
     return (
         (not selection.tasks or entities["task"] in selection.tasks)
         and (not selection.sessions or entities.get("ses") in (None, *selection.sessions))
-        and selection.space in (None, space, space.partition("+")[0])
-        and selection.res in (None, entities.get("res"), entities.get("den"))
+        and space in (None, own, own.partition("+")[0])
+        and res in (None, entities.get("res", "native"), entities.get("den"))
     )
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
+from scipy import linalg, sparse
 
 from bids_lhmrpf.model.evidence import pool
 from bids_lhmrpf.model.graph import Graph, adjacency
@@ -33,22 +33,33 @@ def add_between_variance(effects: NDArray, covariances: NDArray, graph: Graph) -
 def between_covariance(effects: NDArray, covariances: NDArray, graph: Graph) -> NDArray:
     """The covariance (nodes, levels, levels) of the participants' true effects, from their estimates.
 
-    It is the method-of-moments estimate, averaged over each node and its neighbours. Three steps keep it from
-    being too small, which is what makes false calls: no contrast gets less than the contrasts' mean variance,
-    no variance is negative, and it is multiplied by (n - 1) / (n - 3), the variance of Student's t.
+    It is the method-of-moments estimate, averaged over each node and its neighbours. With few participants that is
+    often too small by chance, which makes false calls. So no contrast gets less than the contrasts' mean variance
+    at its node, or than the region's typical value of that.
     """
-    count, nodes, levels = effects.shape
-    moments = _excess_scatter(effects, covariances).reshape(nodes, -1)
-    neighbours = adjacency(graph)
-    moments = ((moments + neighbours @ moments) / (1 + neighbours.sum(axis=1))[:, None]).reshape(nodes, levels, levels)
+    _, nodes, levels = effects.shape
+    excess, within = _excess_scatter(effects, covariances)
+    moments = (neighbour_average(graph) @ excess.reshape(nodes, -1)).reshape(excess.shape)
 
     contrasts = linalg.helmert(levels)
     variances, directions = np.linalg.eigh(contrasts @ moments @ contrasts.T)
-    variances = np.maximum(variances, np.maximum(variances.mean(axis=1, keepdims=True), 0))
+    local = variances.mean(axis=1)
+    floor = np.maximum(local, max(0.0, typical(local + within) - typical(within)))
     directions = contrasts.T @ directions
-    of_contrasts = (directions * variances[:, None]) @ directions.mT
-    of_mean = np.maximum(moments.mean(axis=(1, 2), keepdims=True), 0)
-    return ((of_contrasts + of_contrasts.mT) / 2 + of_mean) * (count - 1) / (count - 3)
+    of_contrasts = (directions * np.maximum(variances, floor[:, None])[:, None]) @ directions.mT
+    of_mean = np.maximum(moments.mean(axis=(1, 2)), floor / levels)
+    return (of_contrasts + of_contrasts.mT) / 2 + of_mean[:, None, None]
+
+
+def neighbour_average(graph: Graph) -> sparse.csr_array:
+    """The matrix that averages each node with its neighbours."""
+    joined = adjacency(graph) + sparse.eye_array(graph.nodes, dtype=np.float32)
+    return (sparse.diags_array(1 / joined.sum(axis=1)) @ joined).tocsr()
+
+
+def typical(variances: NDArray) -> float:
+    """Their mean, but for patches far above the rest. The median would be too low: variance estimates are skewed."""
+    return float(np.minimum(variances, 4 * abs(np.median(variances))).mean())
 
 
 def _difference_sd(covariances: NDArray) -> float:
@@ -56,17 +67,22 @@ def _difference_sd(covariances: NDArray) -> float:
     return float(np.sqrt(np.median(np.maximum(_difference_variance(covariances), 0))))
 
 
-def _excess_scatter(effects: NDArray, covariances: NDArray) -> NDArray:
-    """Unbiased for any fixed weights. Those here keep one very noisy participant from swamping the estimate."""
+def _excess_scatter(effects: NDArray, covariances: NDArray) -> tuple[NDArray, NDArray]:
+    """The scatter less what the covariances explain, and the latter's mean variance of a contrast, (nodes,).
+
+    It is unbiased for any fixed weights. Those here keep one very noisy participant from swamping it.
+    """
     noise = np.array([_difference_sd(covariance) ** 2 for covariance in covariances])
     weights = 1 / np.maximum(noise, np.median(noise))
     weights /= weights.sum()
     mean = np.tensordot(weights, effects, axes=1)
-    excess = np.zeros(covariances.shape[1:])
-    for weight, effect, covariance in zip(weights, effects, covariances, strict=True):
+    scatter = np.zeros(covariances.shape[1:])
+    for weight, effect in zip(weights, effects, strict=True):
         deviation = effect - mean
-        excess += weight * (deviation[:, :, None] * deviation[:, None, :] - (1 - weight) * covariance)
-    return excess / (weights @ (1 - weights))
+        scatter += weight * deviation[:, :, None] * deviation[:, None, :]
+    shares = weights * (1 - weights)
+    within = np.tensordot(shares / shares.sum(), covariances, axes=1)
+    return scatter / shares.sum() - within, _difference_variance(within) / 2
 
 
 def _difference_variance(covariances: NDArray) -> NDArray:

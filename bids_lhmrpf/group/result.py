@@ -74,7 +74,8 @@ class GroupResult:
         analysis: The entities (with no sub), levels, settings, space, background and warnings; it has no runs.
             Its regions are the fits of the model to the group, and are empty when that was not fitted. In their
             diagnostics, "runs" are the participants, and "between_participants" has the medians of the standard
-            deviation of a difference "between" and "within" participants.
+            deviation of a difference "between" and "within" participants; "confirmation" has the numbers of pairs
+            that the model "called" and that further tests "confirmed". Only the latter are in a region's decision.
         summaries: By participant and region.
         volumes: The rows of every participant's unique-volume table, each with its "participant_id" ("sub-01").
         maps: None when the participants lie in native spaces.

@@ -52,15 +52,15 @@ def summarise(analysis: StoredAnalysis, region: StoredRegion) -> RegionSummary:
 
 
 def find_outliers(summaries: Sequence[RegionSummary]) -> tuple[Outlier, ...]:
-    """Those far from the median of their region, in robust standard deviations, and those that did not converge."""
-    found = [
-        Outlier(summary.participant, summary.region, "converged", "the chains did not converge")
-        for summary in summaries
-        if summary.converged is False
-    ]
+    """Those far from their region's median, in robust standard deviations, and a minority that did not converge."""
+    found = []
     for region in dict.fromkeys(summary.region for summary in summaries):
+        members = [summary for summary in summaries if summary.region == region]
+        failed = [summary.participant for summary in members if summary.converged is False]
+        if 2 * len(failed) < len(members):
+            found += [Outlier(label, region, "converged", "the chains did not converge") for label in failed]
         for name in _MEASURES:
-            known = [one for one in summaries if one.region == region and getattr(one, name) is not None]
+            known = [one for one in members if getattr(one, name) is not None]
             if len(known) >= MIN_PARTICIPANTS_FOR_OUTLIERS:
                 found += _far_from_median(known, name)
     order = {summary.participant: index for index, summary in enumerate(summaries)}

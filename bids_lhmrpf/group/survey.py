@@ -15,7 +15,7 @@ from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.group.averages import Totals, agreement
 from bids_lhmrpf.group.cohorts import Cohort
 from bids_lhmrpf.group.random_effects import MIN_PARTICIPANTS, participant_estimate
-from bids_lhmrpf.group.result import GroupResult
+from bids_lhmrpf.group.result import GroupResult, RegionSummary
 from bids_lhmrpf.group.summaries import MIN_PARTICIPANTS_FOR_OUTLIERS, find_outliers, summarise
 
 
@@ -46,7 +46,7 @@ def survey(output_dir: Path, cohort: Cohort) -> tuple[GroupResult, dict[str, NDA
         volumes=tuple(volumes),
         outliers=find_outliers(summaries),
         maps=maps,
-        notes=_notes(cohort, shared),
+        notes=_notes(cohort, shared, summaries),
     )
     enough = len(cohort.members) >= MIN_PARTICIPANTS
     return result, {name: sites for name, sites in shared.items() if enough and sites.size}
@@ -76,7 +76,7 @@ def _check_same_space(first: StoredAnalysis, other: StoredAnalysis) -> None:
         )
 
 
-def _notes(cohort: Cohort, shared: dict[str, NDArray]) -> tuple[str, ...]:
+def _notes(cohort: Cohort, shared: dict[str, NDArray], summaries: list[RegionSummary]) -> tuple[str, ...]:
     count, notes = len(cohort.members), []
     if cohort.is_native:
         notes.append("Each participant lies in a space of their own, so there is a table but no map.")
@@ -87,4 +87,6 @@ def _notes(cohort: Cohort, shared: dict[str, NDArray]) -> tuple[str, ...]:
         notes += [f"The model was not fitted in {name}: no place in it is covered in everyone." for name in empty]
     if count < MIN_PARTICIPANTS_FOR_OUTLIERS:
         notes.append(f"Outliers cannot be told among fewer than {MIN_PARTICIPANTS_FOR_OUTLIERS} participants.")
+    if failed := {summary.participant for summary in summaries if summary.converged is False}:
+        notes.append(f"The chains did not converge in some region for {len(failed)} of {count} participants.")
     return tuple(notes)

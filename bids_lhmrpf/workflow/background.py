@@ -31,7 +31,7 @@ def read_background(plan: Plan) -> Background | None:
     return _compact(*_mean_volume(plan.runs[0].files.bold[0]), "bold")
 
 
-def _mean_volume(path: Path) -> tuple[NDArray[np.float32], NDArray]:
+def _mean_volume(path: Path) -> tuple[NDArray, NDArray]:
     file = open_nifti(path)
     grid = Grid.of(file)
     total, count = np.zeros(grid.size, np.float32), 0

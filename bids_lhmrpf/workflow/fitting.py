@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from bids_lhmrpf.baselines.methods import compare
+from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.records import StoredAnalysis, StoredRegion
 from bids_lhmrpf.errors import DataError, UsageError, UserError
 from bids_lhmrpf.model.fitting import check_options, fit
@@ -16,9 +17,9 @@ from bids_lhmrpf.settings import Execution, Model
 logger = logging.getLogger(__name__)
 
 
-def check_model(model: Model) -> None:
+def check_model(model: Model, levels: int | None = None) -> None:
     try:
-        check_options(model)
+        check_options(model, levels)
     except ValueError as error:
         raise UsageError(str(error)) from None
 
@@ -59,7 +60,7 @@ def fit_region(
     except ValueError as error:
         kind = type(error) if isinstance(error, UserError) else DataError
         raise kind(f"The region {name} cannot be fitted. {error}") from error
-    region = StoredRegion(
+    return StoredRegion(
         name=name,
         sites=sites,
         coverage=1.0,
@@ -68,11 +69,16 @@ def fit_region(
         decision=posterior.decide(model.fdr),
         comparisons=comparisons,
     )
-    for line in [*_diagnostics(posterior.diagnostics, posterior.settings), *_findings(region)]:
-        logger.info("%s: %s", name, line)
+
+
+def log_region(analysis: StoredAnalysis, region: StoredRegion) -> None:
+    """Warnings name the analysis too, since with -q they stand alone."""
+    posterior = region.posterior
+    skipped = [text for text in posterior.diagnostics.get("skipped", ()) if text not in posterior.warnings]
+    for line in [*_diagnostics(posterior.diagnostics, posterior.settings), *skipped, *_findings(region)]:
+        logger.info("%s: %s", region.name, line)
     for warning in posterior.warnings:
-        logger.warning("%s: %s", name, warning)
-    return region
+        logger.warning("%s, %s: %s", names.stem(analysis.entities), region.name, warning)
 
 
 def _diagnostics(diagnostics: dict[str, Any], settings: dict[str, Any]) -> Iterator[str]:
@@ -91,7 +97,8 @@ def _diagnostics(diagnostics: dict[str, Any], settings: dict[str, Any]) -> Itera
             f"effective samples {_numbers(list(convergence['ess'].values()), '.0f')}; "
             f"chains disagree on {_number(convergence['disagreement'], '.2%')} of pairs"
         )
-    yield from diagnostics.get("skipped", ())
+    if counts := diagnostics.get("confirmation"):
+        yield f"{counts['confirmed']:,} of the model's {counts['called']:,} calls are confirmed"
 
 
 def _findings(region: StoredRegion) -> Iterator[str]:

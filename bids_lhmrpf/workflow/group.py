@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -20,12 +21,13 @@ from bids_lhmrpf.derivatives.stored_fit import save_fit
 from bids_lhmrpf.derivatives.workspace import Target, Workspace, open_workspace
 from bids_lhmrpf.errors import DataError, MissingInputError
 from bids_lhmrpf.group.cohorts import Cohort, find_cohorts, stored_cohort
+from bids_lhmrpf.group.confirmation import confirm
 from bids_lhmrpf.group.outputs import write_group
 from bids_lhmrpf.group.random_effects import add_between_variance
 from bids_lhmrpf.group.result import GroupResult
 from bids_lhmrpf.group.survey import gather_estimates, survey
 from bids_lhmrpf.settings import Analysis, Execution, Model
-from bids_lhmrpf.workflow.fitting import check_model, fit_region
+from bids_lhmrpf.workflow.fitting import check_model, fit_region, log_region
 from bids_lhmrpf.workflow.recording import report_options
 
 logger = logging.getLogger(__name__)
@@ -81,12 +83,25 @@ def _fit_region(
     cohort: Cohort, outline: StoredAnalysis, name: str, sites: NDArray, target: Target, execution: Execution
 ) -> None:
     effects, within, coverage = gather_estimates(execution.output_dir, cohort, name, sites)
-    covariances, spreads = add_between_variance(effects, within, outline.space.graph(sites))
+    graph = outline.space.graph(sites)
+    covariances, spreads = add_between_variance(effects, within, graph)
     logger.info("%s: a difference varies by %.3g between participants and %.3g within", name, *spreads.values())
     region = fit_region(outline, name, sites, effects, covariances, execution, methods=())
-    posterior = replace(region.posterior, diagnostics=region.posterior.diagnostics | {"between_participants": spreads})
-    stored = replace(outline, regions=(replace(region, coverage=coverage, posterior=posterior),))
-    save_fit(target.fit_path(name), stored, effects, covariances)
+    region = confirm(region, effects, covariances, graph, Model(**outline.settings["model"]))
+    posterior = replace(
+        region.posterior,
+        diagnostics=region.posterior.diagnostics | {"between_participants": spreads},
+        warnings=tuple(_about_participants(text, cohort) for text in region.posterior.warnings),
+    )
+    region = replace(region, coverage=coverage, posterior=posterior)
+    log_region(outline, region)
+    save_fit(target.fit_path(name), replace(outline, regions=(region,)), effects, covariances)
+
+
+def _about_participants(warning: str, cohort: Cohort) -> str:
+    """The model calls its replicates runs."""
+    named = re.sub(r"\bRun (\d+) of \d+", lambda run: names.owner(cohort.participants[int(run[1]) - 1]), warning)
+    return re.sub(r"\bruns\b", "participants", named)
 
 
 def _settings(cohort: Cohort, analysis: Analysis) -> dict[str, Any]:
@@ -94,7 +109,7 @@ def _settings(cohort: Cohort, analysis: Analysis) -> dict[str, Any]:
     stored = cohort.members[0].settings
     asked: dict[str, Any] = {"first_level": _given(analysis.first_level), "comparison": _given(analysis.comparison)}
     asked["first_level"].pop("bias_correction", None)  # part of --preset, which here is for the group's own fit
-    held = {part: {key: stored[part][key] for key in given} for part, given in asked.items()}
+    held: dict[str, Any] = {part: {key: stored[part][key] for key in given} for part, given in asked.items()}
     if analysis.factor.levels:
         asked["levels"], held["levels"] = [trial_type(level.name) for level in analysis.factor.levels], stored["levels"]
     if analysis.factor.groupings:
@@ -106,7 +121,7 @@ def _settings(cohort: Cohort, analysis: Analysis) -> dict[str, Any]:
             f"({'; '.join(changes)}). Leave those flags out, or run the participant level with them first."
         )
     model = stored["model"] | _given(analysis.model)
-    check_model(Model(**model))
+    check_model(Model(**model), len(stored["levels"]))
     return stored | {"model": model}
 
 
@@ -155,9 +170,7 @@ def _with_fits(result: GroupResult, root: Path, record: Provenance) -> GroupResu
 
 def _describe(result: GroupResult, shared: dict[str, NDArray]) -> str:
     labels, analysis = result.participants, result.analysis
-    lines = [
-        f"{names.stem(analysis.entities)}: {len(labels)} participants, with the levels {', '.join(analysis.levels)}"
-    ]
+    lines = [f"{names.stem(analysis.entities)}: a group of {len(labels)}, with the levels {', '.join(analysis.levels)}"]
     lines += [" ".join(map(names.owner, labels)), *result.notes]
     return "\n".join(
         lines + [f"{name}: {len(sites):,} nodes are covered in everyone" for name, sites in shared.items()]
@@ -184,9 +197,6 @@ def _write_report(workspace: Workspace, known: dict[str, GroupResult], execution
             logger.warning("%s is left out of the report: its participants have changed.", names.stem(record.entities))
     if not results:
         raise DataError(f"The group results in {output_dir} are out of date. Run without --reports-only.")
-    if __import__("importlib.util").util.find_spec("bids_lhmrpf.report") is None:
-        workspace.finish("", report_options(execution))
-        return
     from bids_lhmrpf.report.group import render_group  # matplotlib is slow to load
 
     workspace.finish(render_group(results, execution.min_cluster), report_options(execution))

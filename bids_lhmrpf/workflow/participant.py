@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.consistency import check_like_others
-from bids_lhmrpf.derivatives.description import describe_dataset, write_citation
+from bids_lhmrpf.derivatives.description import check_sources, describe_dataset, write_citation
 from bids_lhmrpf.derivatives.outputs import write_outputs
 from bids_lhmrpf.derivatives.provenance import Provenance, provenance_files
 from bids_lhmrpf.derivatives.results import load_analysis, load_participant
@@ -16,7 +16,7 @@ from bids_lhmrpf.settings import Analysis, Execution
 from bids_lhmrpf.workflow import recording
 from bids_lhmrpf.workflow.background import read_background
 from bids_lhmrpf.workflow.first_level import estimate
-from bids_lhmrpf.workflow.fitting import fit_region
+from bids_lhmrpf.workflow.fitting import fit_region, log_region
 from bids_lhmrpf.workflow.plan import Plan
 
 logger = logging.getLogger(__name__)
@@ -25,6 +25,7 @@ logger = logging.getLogger(__name__)
 def analyse_participant(plans: Sequence[Plan], analysis: Analysis, execution: Execution) -> None:
     """Do whatever of the plans is not yet done."""
     participant = plans[0].entities["sub"]
+    check_sources(execution.output_dir, participant, (path for plan in plans for path in plan.sources))
     records = [recording.provenance(plan, analysis) for plan in plans]
     with open_workspace(execution.output_dir, participant) as workspace:
         for record in records:
@@ -59,7 +60,7 @@ def _fit_regions(plan: Plan, target: Target, analysis: Analysis, execution: Exec
     outline = recording.outline(plan, target.record)
     logger.info("%s: %d runs, with the levels %s", plan.name, len(plan.runs), ", ".join(plan.levels))
     for warning in outline.input_warnings:
-        logger.warning("%s", warning)
+        logger.warning("%s: %s", plan.name, warning)
     if kept := [region.name for region in plan.regions if region not in regions]:
         logger.info("Resuming, with the stored fit of %s.", ", ".join(kept))
 
@@ -70,6 +71,7 @@ def _fit_regions(plan: Plan, target: Target, analysis: Analysis, execution: Exec
             outline, region.name, first.sites, first.effects, first.covariances, execution, analysis.comparison.methods
         )
         fitted = replace(fitted, coverage=region.coverage, dropped=first.dropped)
+        log_region(outline, fitted)
         background = read_background(plan) if region is plan.regions[0] else None
         _check_like_others(target.record, analysis, execution)  # a job with other settings may have got ahead
         stored = replace(outline, regions=(fitted,), background=background)
@@ -81,9 +83,6 @@ def _check_like_others(record: Provenance, analysis: Analysis, execution: Execut
 
 
 def _write_report(workspace: Workspace, participant: str, execution: Execution) -> None:
-    if __import__("importlib.util").util.find_spec("bids_lhmrpf.report") is None:
-        workspace.finish("", recording.report_options(execution))
-        return
     from bids_lhmrpf.report.methods import citation_markdown  # matplotlib is slow to load
     from bids_lhmrpf.report.participant import render_participant
 

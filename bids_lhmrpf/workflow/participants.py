@@ -49,6 +49,8 @@ def _checked_plans(analysis: Analysis, participant: str) -> list[Plan]:
     plans = plan_participant(analysis, participant)
     problems = Problems()
     for plan in plans:
+        with problems.collect():
+            check_model(analysis.model, len(plan.levels))
         for region in plan.regions:
             for method in analysis.comparison.methods:
                 try:
