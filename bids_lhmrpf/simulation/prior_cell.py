@@ -12,6 +12,7 @@ from bids_lhmrpf.model.field import Field, pack
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.model.options import Prior, Sampler
 from bids_lhmrpf.model.partitions import block_counts
+from bids_lhmrpf.model.starts import Draw
 
 STARTS = ("joined", "split")
 _THIN, _DRAWS_PER_COUNT = 5, 8  # blocks are counted in Python, so less often
@@ -68,7 +69,9 @@ def sample_cell(
         _core.Stage(count, thin, prior.phi, prior.tau, None, _core.Update.prior_only)
         for count, thin in ((sweeps // 4, 0), (_THIN * _DRAWS_PER_COUNT, _THIN))
     )
-    chains = [target.chain(target.start(split=bool(index)), stream) for index, stream in enumerate(seed.spawn(2))]
+    apart = np.tile(np.arange(levels, dtype=np.int8), (graph.nodes, 1))
+    starts = [Draw(labels, np.zeros(apart.shape), 1.0) for labels in (np.zeros_like(apart), apart)]
+    chains = [target.chain(start, stream) for start, stream in zip(starts, seed.spawn(len(starts)), strict=True)]
     counts = np.zeros((len(STARTS), levels))
     for chain, count in zip(chains, counts, strict=True):
         chain.run(burn_in, 1, monitor)
