@@ -56,7 +56,8 @@ def build_chapter(page: Page, name: str, analysis: StoredAnalysis, replicates: S
     parts = [region.sites for region in analysis.regions]
     canvas = Canvas(name, analysis, parts, np.sqrt(separated.sum(axis=1)), page.min_cluster)
     partitions, layers = partition_map(analysis), maps.fit_layers(analysis)
-    clusters, cluster_count = findings.largest_clusters(analysis, canvas, partitions.labels)
+    every_layer, labels = [partitions.layer, *layers], partitions.labels
+    clusters, cluster_count = findings.largest_clusters(analysis, canvas, labels)
     names = [region.name for region in analysis.regions]
     return Chapter(
         name=name,
@@ -73,12 +74,10 @@ def build_chapter(page: Page, name: str, analysis: StoredAnalysis, replicates: S
         cluster_count=cluster_count,
         maps=_map_figures(canvas, layers, differing),
         comparisons=_comparisons(analysis, canvas, layers),
-        viewer=viewer_data(
-            canvas, [partitions.layer, *layers], page.arrays, page.room, analysis.levels, names, partitions.labels
-        ),
         volumes=volume_tables(volume_rows(analysis)),
         sampling=[describe_sampling(region) for region in analysis.regions],
         regions=canvas.draw(maps.region_layer(analysis), 4, hide_small=False),
+        viewer=viewer_data(canvas, every_layer, page.arrays, page.room(canvas), analysis.levels, names, labels),
     )
 
 

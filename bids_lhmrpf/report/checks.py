@@ -72,6 +72,8 @@ def _false_discoveries(analysis: StoredAnalysis) -> Check:
         return Check(title, "skipped", text)
     worst = max(priors[name]["expected_fdp"] for name in calling)
     text = f"About {percent(worst)} in refits on this noise, for a target of {percent(rate)}."
+    if _diagnostics(analysis, "confirmation"):
+        text += " Chance patches that a few participants share can add to that."
     return Check(title, "good" if worst <= rate else "caution", text)
 
 

@@ -57,15 +57,11 @@ class Canvas:
         self.clusters = Clusters(analysis.space, parts, min_cluster)
         self._interest = self._balanced(interest * self.clusters.without_small(interest > 0))
         self.views = self.geometry.views(self._interest)
-        self._classes = {view: f"{name}-view-{index}" for index, view in enumerate(self.views)}
-
-    @property
-    def backdrops(self) -> dict[str, str]:
-        """An image for each class."""
-        return {
-            name: grey_image(view.backdrop[::-1] * (1 if view.shaded else ANATOMY_WHITE))
-            for view, name in self._classes.items()
-        }
+        self.backdrops: dict[str, str] = {}  # an image for each class
+        self.size = 0  # of all images so far, in characters
+        self._classes: dict[View, str] = {}
+        for view in self.views:
+            self._add(view)
 
     def backdrop_of(self, view: View) -> str:
         return self._classes[view]
@@ -73,13 +69,13 @@ class Canvas:
     def best_views(self, count: int, interest: NDArray | None = None) -> list[View]:
         """Those that show most of ``interest``, or of the canvas's own. Each favours what the earlier ones missed."""
         weights, part_of = (self._interest if interest is None else interest) + 1e-6, self.clusters.part_of
-        if interest is not None and (missing := self.geometry.missing_view(list(self._classes), interest)):
-            self._classes[missing] = f"{self.name}-view-{len(self._classes)}"
+        if interest is not None:
+            self._add_missing_views(interest, count)
         left = list(self._classes)
         for _ in range(min(count, len(self.views))):
             seen = left.pop(int(np.argmax([weights[view.seen].sum() for view in left]))).seen
             shares = np.bincount(part_of[seen], weights[seen], part_of[-1] + 1) / (weights[seen].sum() or 1)
-            weights *= (1 - 0.7 * shares)[part_of]
+            weights *= (1 - 0.85 * shares)[part_of]
             weights[seen] *= 0.3
         return [view for view in self._classes if view not in left]
 
@@ -94,7 +90,24 @@ class Canvas:
             Panel(view, self._classes[view], coded_image(view.pick(codes, len(colours) - 1)[::-1], colours))
             for view in views or self.views
         ]
+        self.size += sum(len(panel.overlay) for panel in panels)
         return Figure(layer, panels, int(layer.shown.sum()), int(layer.shown.sum() - drawn.sum()))
+
+    def _add_missing_views(self, interest: NDArray, count: int) -> None:
+        """For the map as a whole, and for its largest parts that no view shows yet."""
+        part_of = self.clusters.part_of
+        totals = np.bincount(part_of, interest)
+        for view in self._classes:
+            totals[part_of[view.seen[interest[view.seen] > 0]]] = 0
+        unseen = [part for part in np.argsort(-totals, kind="stable")[: count - 1] if totals[part]]
+        for wanted in (interest, *(interest * (part_of == part) for part in unseen)):
+            if missing := self.geometry.missing_view(list(self._classes), wanted):
+                self._add(missing)
+
+    def _add(self, view: View) -> None:
+        name = self._classes[view] = f"{self.name}-view-{len(self._classes)}"
+        self.backdrops[name] = grey_image(view.backdrop[::-1] * (1 if view.shaded else ANATOMY_WHITE))
+        self.size += len(self.backdrops[name])
 
     def _balanced(self, interest: NDArray) -> NDArray:
         """A part with few findings still gets a slice."""

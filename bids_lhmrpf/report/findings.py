@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.model.partitions import pair_indices
 from bids_lhmrpf.report.figures import Canvas
-from bids_lhmrpf.report.maps import METHOD_TITLES, calls, pair_titles
+from bids_lhmrpf.report.maps import METHOD_TITLES, calls, differing_nodes, pair_titles
 from bids_lhmrpf.report.partitions import blocks_of
 
 _LISTED_CLUSTERS = 8
@@ -61,7 +61,7 @@ def pair_table(values: NDArray, levels: tuple[str, ...]) -> dict[tuple[int, int]
 def largest_clusters(analysis: StoredAnalysis, canvas: Canvas, labels: NDArray) -> tuple[list[Cluster], int]:
     """The largest of those that the figures show, and how many they show. The peak has the widest spread of effects."""
     clusters = canvas.clusters
-    shown = clusters.without_small(calls(analysis).any(axis=1))
+    shown = clusters.without_small(differing_nodes(analysis))
     if not shown.any():
         return [], 0
     nodes, membership = np.flatnonzero(shown), clusters.label(shown)

@@ -65,7 +65,7 @@ def build_averages(page: Page, name: str, analysis: StoredAnalysis, maps: GroupM
         cardinality=canvas.draw(cardinality, 4),
         uniqueness=[canvas.draw(layer, 3) for layer in uniqueness],
         covered=canvas.draw(coverage, 4, hide_small=False),
-        viewer=viewer_data(canvas, layers, page.arrays, page.room, analysis.levels),
+        viewer=viewer_data(canvas, layers, page.arrays, page.room(canvas), analysis.levels),
     )
 
 

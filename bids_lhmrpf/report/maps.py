@@ -22,27 +22,32 @@ def calls(analysis: StoredAnalysis, method: str = MODEL) -> NDArray[np.bool_]:
     return np.concatenate([region.decisions[method].separated for region in analysis.regions])
 
 
+def differing_nodes(analysis: StoredAnalysis) -> NDArray[np.bool_]:
+    """(nodes,), whether the model tells any pair apart."""
+    return np.asarray(calls(analysis).any(axis=1))
+
+
 def pair_titles(levels: Sequence[str]) -> list[str]:
     return [f"{first} vs {second}" for first, second in combinations(levels, 2)]
 
 
 def fit_layers(analysis: StoredAnalysis) -> list[Layer]:
     """The most telling first, since the viewer drops the last ones if they do not fit."""
-    separated = calls(analysis)
+    differing = differing_nodes(analysis)
     return [
-        cardinality_layer(_summary(analysis, "cardinality"), len(analysis.levels), separated.any(axis=1)),
+        cardinality_layer(_summary(analysis, "cardinality"), len(analysis.levels), differing),
         *_split_layers(analysis),
         *uniqueness_layers(_summary(analysis, "uniqueness"), analysis.levels),
         *_level_layers(DOMINANCE, _DOMINANT, _summary(analysis, "dominance"), analysis.levels),
         *(_count_layer(method, calls(analysis, method)) for method in analysis.methods),
-        *_effect_layers(analysis, separated.any(axis=1)),
-        *_pair_layers(analysis, separated),
+        *_effect_layers(analysis, differing),
+        *_pair_layers(analysis, calls(analysis)),
     ]
 
 
 def cardinality_layer(values: NDArray, levels: int, differing: NDArray[np.bool_]) -> Layer:
     """Above 2 as in the paper, unless that would hide most of the nodes at which levels differ."""
-    threshold = 2 if 2 * np.count_nonzero(values[differing] > 2) > differing.sum() else 1.5
+    threshold = 2 if levels > 2 and 2 * np.count_nonzero(values[differing] > 2) > differing.sum() else 1.5
     return above(threshold, "cardinality", CARDINALITY, "distinct responses", values, 1, levels)
 
 

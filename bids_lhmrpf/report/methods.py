@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.group.result import GroupResult
+from bids_lhmrpf.model.region_test import LEVEL
 from bids_lhmrpf.report.methods_first_level import comparisons, first_level, introduction
 from bids_lhmrpf.report.methods_model import model
 from bids_lhmrpf.report.references import cited_in
@@ -78,3 +79,9 @@ def _group_fit(analysis: StoredAnalysis) -> Iterator[str]:
         "averaged over neighbouring locations, was added to each one's own."
     )
     yield from model(analysis, own_values=True)
+    if any("confirmation" in region.posterior.diagnostics for region in analysis.regions):
+        yield (
+            "Before that merging, a call was kept only if its probability was above 0.5, if a z test on estimates "
+            "averaged with their neighbours also made it, and if its cluster held a peak with a family-wise p of at "
+            f"most {LEVEL:g} among random rotations of the participants."
+        )

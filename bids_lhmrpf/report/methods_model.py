@@ -26,6 +26,11 @@ def model(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
         yield "Its use on the cortical mesh goes beyond the paper."
     yield from _calibration(analysis, own_values)
     yield from _prior(analysis, own_values)
+    if _is_calibrated(analysis):
+        yield (
+            "Unlike in the paper, the smoothness of the effects had a tight prior, set from a first fit and bounded so "
+            "that neighbours could not swamp a location's own data."
+        )
     yield from _sampling(analysis, own_values)
     yield from _decision(analysis, own_values)
 
@@ -60,7 +65,7 @@ def _calibration(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
         why = f", for want of repeated {replicate}s" if _is_calibrated(analysis) else ", as in the paper"
         yield f"The covariances were taken as known, and the false discovery rate was not checked on the noise{why}."
         return
-    yield "The following calibration goes beyond the paper."
+    yield "The fit was calibrated on the data's own noise, which goes beyond the paper."
     dispersions = _by_region(analysis, lambda fit: number(fit.diagnostics.get("dispersion", {}).get("region")))
     yield (
         f"The covariances were scaled, {replicate} by {replicate}, by the dispersion: the scatter of the conditions' "
@@ -82,10 +87,11 @@ def _prior(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
     asked = analysis.settings["model"]
     values = _by_region(analysis, lambda fit: f"phi = {fit.settings['phi']:g} and tau = {fit.settings['tau']:g}")
     if _chooses_prior(analysis, own_values):
-        held = "" if asked["tau"] is None else f", with tau held at {asked['tau']:g},"
+        held = "" if asked["tau"] is None else f" (with tau held at {asked['tau']:g})"
         yield (
-            f"The partition prior{held} and the nominal rate of the decision were chosen together by refitting a "
-            "known truth, taken from the fit, with the data's own noise added by flipping the signs of residuals. "
+            f"The partition prior{held}, the amount of smoothing and the nominal rate of the decision were chosen "
+            "together, by refitting a known truth that was taken from a fit, with the data's own noise added by "
+            "flipping the signs of residuals. "
             "Of the priors and rates that kept the false discovery proportion of those refits within the target, "
             "those that made the most calls were taken."
         )

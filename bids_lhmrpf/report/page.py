@@ -10,13 +10,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from bids_lhmrpf.report import wording
+from bids_lhmrpf.report.figures import Canvas
 from bids_lhmrpf.report.sampling import AIMS
 from bids_lhmrpf.report.viewer import Arrays
 
 _STYLES = ("page.css", "figures.css", "tables.css")
 _SCRIPTS = ("data.js", "colours.js", "panes.js", "readout.js", "viewer.js")
 # In characters. A page stays under 15 MB because each viewer drops the maps that do not fit into its share.
-_PAGE, _FIGURES, _LEAST_ROOM = 13_000_000, 1_500_000, 200_000
+_PAGE, _TEXT, _LEAST_ROOM = 14_000_000, 200_000, 200_000
 
 
 class Page:
@@ -24,8 +25,12 @@ class Page:
 
     def __init__(self, viewers: int, min_cluster: float) -> None:
         self.arrays = Arrays()
-        self.room = max(_PAGE / max(1, viewers) - _FIGURES, _LEAST_ROOM)
         self.min_cluster = min_cluster
+        self._share = _PAGE / max(1, viewers)
+
+    def room(self, canvas: Canvas) -> float:
+        """What is left for a viewer once the figures on its canvas are drawn."""
+        return max(self._share - _TEXT - canvas.size, _LEAST_ROOM)
 
     def render(self, template: str, **context: Any) -> str:
         script = '"use strict";\n' + _static(_SCRIPTS)

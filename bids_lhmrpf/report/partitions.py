@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bids_lhmrpf.derivatives.partition_labels import PALETTE, label_partitions, partition_ranks
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.report.layers import Categories
-from bids_lhmrpf.report.maps import calls
+from bids_lhmrpf.report.maps import differing_nodes
 
 _NOTHING, _MERGED, _OTHER = "#b9c8dc38", "#a9b4c2", "#ffffff"
 _MOST_NAMED = 10  # past four levels; more colours than this cannot be told apart at a glance
@@ -39,7 +39,7 @@ def partition_map(analysis: StoredAnalysis) -> PartitionMap:
     """Up to four levels, the colours are those of the label file. Past that, the commonest partitions get them."""
     levels = analysis.levels
     labels = np.concatenate([region.decision.labels for region in analysis.regions])
-    differing, divided = calls(analysis).any(axis=1), labels.any(axis=1)
+    differing, divided = differing_nodes(analysis), labels.any(axis=1)
     ranks = partition_ranks(labels)
     found, first, counts = np.unique(ranks, return_index=True, return_counts=True)
     order = [index for index in np.argsort(-counts, kind="stable") if found[index]]
@@ -63,4 +63,6 @@ def partition_map(analysis: StoredAnalysis) -> PartitionMap:
 
 
 def blocks_of(row: NDArray, levels: Sequence[str]) -> tuple[tuple[str, ...], ...]:
-    return tuple(tuple(levels[index] for index in np.flatnonzero(row == block)) for block in range(row.max() + 1))
+    return tuple(
+        tuple(levels[index] for index in np.flatnonzero(row == block).tolist()) for block in range(row.max() + 1)
+    )

@@ -38,6 +38,7 @@ class Sampling:
     prior: dict[str, Any] | None
     convergence: dict[str, Any] | None
     between: dict[str, Any] | None
+    confirmation: dict[str, Any] | None
     skipped: list[str]
     traces: list[Trace]
 
@@ -54,6 +55,7 @@ def describe_sampling(region: StoredRegion) -> Sampling:
         prior=get("prior"),
         convergence=get("convergence"),
         between=get("between_participants"),
+        confirmation=get("confirmation"),
         skipped=get("skipped", []),
         traces=[_trace(key, getattr(posterior, key)) for key in _TRACES],
     )

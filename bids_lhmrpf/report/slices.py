@@ -92,7 +92,7 @@ class Volume:
         relation = "≈" if obliquity(self.affine).max() > 0.01 else "="
         sizes = voxel_sizes(self.affine)
         return View(
-            self.nodes.take(index, axis).T,
+            np.moveaxis(self.nodes, axis, 0)[index].T,
             self._anatomy(axis, index).T,
             f"{'xyz'[axis]} {relation} {round(apply_affine(self.affine, centre)[axis])} mm",
             SIDES[axis],

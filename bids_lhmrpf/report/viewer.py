@@ -17,7 +17,7 @@ from bids_lhmrpf.report.layers import Categories, Layer
 from bids_lhmrpf.report.slices import SIDES, Volume
 
 _SHOWN = 128  # the bit of a layer's code that says that the node meets its rule
-_MAX_ANATOMY_VOXELS = 5_000_000
+_ANATOMY_VOXELS = 1_000_000, 5_000_000  # a brain at 2 mm, if room is short; and at 1 mm
 _ANATOMY_BITS = 0b11111000  # 32 greys pack into half the room of 256
 
 
@@ -99,7 +99,7 @@ def _volume(volume: Volume, arrays: Arrays, room: float) -> dict[str, Any]:
         "planes": volume.planes,
         "sides": SIDES,
         "white": ANATOMY_WHITE,
-        "anatomy": _anatomy(volume, arrays, min(room / 2, _MAX_ANATOMY_VOXELS)),
+        "anatomy": _anatomy(volume, arrays, float(np.clip(room / 2, *_ANATOMY_VOXELS))),
     }
 
 

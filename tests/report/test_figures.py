@@ -89,6 +89,15 @@ def test_a_map_that_no_common_slice_shows_gets_its_own():
     assert all(panel.backdrop in chapter.canvas.backdrops for panel in panels)
 
 
+def test_a_region_with_no_finding_is_still_in_the_coverage_figure():
+    large, small = np.zeros((2, 30, 30, 30), bool)
+    large[2:14, 2:14, 2:14] = small[24:27, 24:27, 24:27] = True
+    regions = {"large": np.flatnonzero(large), "small": np.flatnonzero(small)}
+    blocks = large.reshape(-1, 1) * np.array([1, 0, 0, 0])
+    panels = chapter_of(make_analysis(VolumeSpace.from_affine(large.shape, AFFINE), blocks, regions)).regions.panels
+    assert any((pixels(panel.overlay) == channels(PALETTE[1])).all(axis=2).any() for panel in panels)
+
+
 def test_many_partitions_are_cut_to_the_commonest():
     counts = np.arange(12, 0, -1)
     blocks = np.eye(12, dtype=np.int8)[np.repeat(np.arange(12), counts)]

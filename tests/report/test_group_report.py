@@ -30,6 +30,7 @@ def test_native_spaces_get_the_tables_alone():
 
 def test_the_group_model_is_reported_with_participants_as_its_replicates():
     found = diagnostics(runs=5) | {"between_participants": {"between": 0.31, "within": 0.12}}
+    found["confirmation"] = {"called": 120, "confirmed": 93}
     found["dispersion"] |= {"runs": [1, 1, 3, 1, 1], "run_weights": [1, 1, 3, 1, 1]}
     analysis = with_posterior(two_patches(), diagnostics=found, warnings=("Mind the fit.",))
     page = render_group([make_group(analysis, [1] * 5, fitted=True)], 0)
@@ -38,6 +39,8 @@ def test_the_group_model_is_reported_with_participants_as_its_replicates():
     assert "Group model, brain: Mind the fit. ! 1 participant stands out sub-03" in text
     assert "0.31 between participants and 0.12 within" in text_of(page, "calibration")
     assert "3 sub-03 3.00 !" in text_of(page, "calibration")
+    assert "confirmed 93 of the model's 120 calls" in text_of(page, "calibration")
+    assert "random rotations of the participants" in text_of(page, "methods")
     assert "participants as the replicates" in text_of(page, "methods")
 
 
@@ -53,3 +56,10 @@ def test_user_text_is_never_markup():
     page = render_group([make_group(two_patches(HOSTILE, warnings=HOSTILE), [1, 1, 1], fitted=True, notes=HOSTILE)], 0)
     assert not any(name in page for name in HOSTILE)
     assert all(name in text_of(page, "methods") for name in HOSTILE)
+
+
+def test_several_analyses_are_listed_first():
+    first = make_group(two_patches())
+    second = make_group(two_patches(entities={"sub": "01", "task": "other"}), (1, 1, 1))
+    text = text_of(render_group([first, second], 0))
+    assert "1 participant stands out task-other Levels are told apart in 3 of 3 participants." in text[:250]

@@ -19,7 +19,7 @@ def test_a_calibrated_fit_gives_its_own_values_and_says_what_is_beyond_the_paper
     analysis = two_patches()
     for words in (
         "The 3 preprocessed runs of the task objects",
-        "calibration goes beyond the paper",
+        "own noise, which goes beyond the paper",
         "phi = 0.45 and tau = 0.34",
         "(p = 0.0025)",
         "4 chains for 1,200 sweeps (400 discarded, then 1 in 4 kept)",

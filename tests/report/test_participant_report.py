@@ -3,7 +3,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from bids_lhmrpf.derivatives.records import Background
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.report import page as page_module
 from bids_lhmrpf.report.checks import run_checks
@@ -39,7 +42,7 @@ def test_it_leads_with_the_findings(page):
         ("volumes", "Any level in alive (kind) 216 27"),
         ("comparison", "lhMRPF 31 93 100% 0% Independent tests 18 54 100% 0%"),
         ("calibration", "brain 1.25 0.0025 0.45 0.34 3% 3.2% 0%"),
-        ("calibration", "0.45 0.34 3% 3.2% 80% 99 chosen 0.38 0.325 0.5% 20% 90% failed"),
+        ("calibration", "0.45 0.34 0.12 3% 3.2% 80% 99 chosen 0.38 0.325 0.12 0.5% 20% 90% failed"),
         ("convergence", "Mean cardinality R-hat 1.013, effective draws 410"),
         ("runs", "run-2 118 of 120 2 7 5 (1.5)"),
         ("coverage", "brain 960 7,680 mm³ 100% 0"),
@@ -81,6 +84,21 @@ def test_any_number_of_levels(count):
     assert "Levels are told apart in 31 of 960" in text_of(page)
     assert "distinct responses 31 voxels" in text_of(page, "maps")
     assert sum(layer["group"] == "Separation" for layer in viewer["layers"]) == count * (count - 1) // 2
+
+
+@given(st.tuples(*[st.integers(1, 5)] * 3), st.integers(2, 6), st.integers(1, 3), st.integers(0, 1000))
+def test_any_scatter_of_a_few_voxels_over_any_background(shape, levels, regions, seed):
+    rng = np.random.default_rng(seed)
+    affine = np.vstack([rng.normal(0, 2, (3, 4)), [0, 0, 0, 1]])
+    space = VolumeSpace.from_affine(shape, affine)
+    sites = rng.permutation(space.size)[: rng.integers(space.size) + 1]
+    parts = {f"r{index}": np.sort(part) for index, part in enumerate(np.array_split(sites, regions)) if len(part)}
+    blocks = (rng.random((space.size, levels)) < 0.1).astype(np.int8)
+    far_away = np.eye(4) + 900 * np.eye(4, k=3)
+    background = Background(np.full(shape, rng.choice([0, 200]), np.uint8), rng.choice([affine, far_away]), "bold")
+    page = render_participant([make_analysis(space, blocks, parts, "abcdef"[:levels], background=background)], 20)
+    found = np.count_nonzero(np.ptp(blocks[sites], axis=1))
+    assert f"told apart in {found or 'any'} of {'' if found else 'the '}{len(sites)} voxels" in text_of(page)
 
 
 def test_warnings_come_before_any_map_and_each_only_once():

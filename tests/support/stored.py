@@ -30,6 +30,7 @@ def diagnostics(runs=3, found=True):
         {"phi": 0.45, "tau": 0.34, "rate_factor": 0.6, "fdp": 0.032, "recall": 0.8, "passed": True, "calls": 99},
         {"phi": 0.38, "tau": 0.325, "rate_factor": 0.1, "fdp": 0.2, "recall": 0.9, "passed": False, "calls": 0},
     ]
+    tried = [one | {"smoothness": 0.12} for one in tried]
     prior = {"phi": 0.45, "tau": 0.34, "rate_factor": 0.6, "expected_fdp": 0.032, "candidates": tried}
     return {
         "dispersion": {"region": 1.25, "applied": 1.25, "runs": [1.25] * runs, "run_weights": [1.0] * runs},

@@ -16,16 +16,18 @@ function entry(title, name, ...content) {
 function valueText(layer, code) {
   const step = code & ~SHOWN;
   const bound = layer.low < 0 ? { 0: "≤", [STEPS]: "≥" }[step] : "";
-  const value = valueOf(layer, code);
-  return (bound ?? "") + formatted(layer.whole ? Math.round(value) : value);
+  const decimals = layer.whole ? 0 : Math.max(0, Math.ceil(-Math.log10((layer.high - layer.low) / STEPS) - 1e-9));
+  return (bound ?? "") + Number(valueOf(layer, code).toFixed(decimals));
 }
 
-async function partitionEntry({ levels, labels, regions }, node) {
+async function partitionEntry({ levels, labels, regions, layers: [partitions] }, node) {
   const [all, count] = [await loadBytes(labels), regions.ends.at(-1)];
   const blocks = [];
   levels.forEach((level, index) => (blocks[all[index * count + node]] ??= []).push(level));
   const boxes = blocks.flatMap((block) => [" | ", element("span", "block", block.join(" = "))]);
-  return entry("Partition", "partition", ...boxes.slice(1));
+  const swatch = element("i", "swatch");
+  swatch.style.setProperty("--colour", partitions.stops[(await loadBytes(partitions.codes))[node] & ~SHOWN]);
+  return entry("Partition", "partition", swatch, ...boxes.slice(1));
 }
 
 async function effectsEntry(layers, node) {
