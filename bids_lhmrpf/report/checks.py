@@ -110,7 +110,8 @@ def _design(analysis: StoredAnalysis) -> Check:
     inflation = max(value for run in runs for value in (0, *run.collinearity.values()) if value is not None)
     trials = [sum(run.trial_counts[level] for run in runs) for level in analysis.levels]
     lacking = sum(None in run.collinearity.values() for run in runs)
-    text = f"{span(trials)} trials of each level; variance inflation up to {number(inflation, 2)}."
+    noun = "trial" if max(trials) == 1 else "trials"
+    text = f"{span(trials)} {noun} of each level; variance inflation up to {number(inflation, 2)}."
     if lacking:
         text += f" A level is missing from {counted(lacking, 'run')}."
     return Check("Design", "caution" if lacking or inflation > HIGH_COLLINEARITY else "good", text, "runs")

@@ -129,7 +129,8 @@ def _sampling(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
 
 
 def _length(fit: Posterior) -> str:
-    return "{iterations:,} sweeps ({burn_in:,} discarded, then 1 in {thin} kept)".format(**fit.settings)
+    kept = "all" if fit.settings["thin"] == 1 else f"1 in {fit.settings['thin']}"
+    return "{iterations:,} sweeps ({burn_in:,} discarded, then {kept} kept)".format(kept=kept, **fit.settings)
 
 
 def _outcome(fit: Posterior) -> str:
