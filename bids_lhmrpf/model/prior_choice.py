@@ -20,7 +20,6 @@ _BURN_IN, _KEPT, _THIN = 120, 120, 2  # sweeps of each short fit
 _RATE_FACTORS = np.array([1, 0.85, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1])
 _MARGIN = 0.8  # the refits' truth is only an estimate, so they must do better than the rate asked for
 _PAST_THE_BEST = 0.98  # of the most calls so far
-_SLACK = 1.35  # a weaker prior that seems to allow a much larger factor is being judged on a truth full of errors
 _CROWDED = 2 / 3  # with this share of the pairs called, too few are left to judge a weaker prior on
 
 
@@ -66,28 +65,28 @@ class PriorSearch:
 
         A weaker prior is judged on what the last one found, since its own findings could hold the very errors sought.
         """
-        tried: list[Candidate] = []
-        found = self._fit_real_data(self.prior())
-        for rung in (PUBLISHED, *WEAKER):
-            candidate = self._refit(
-                self.prior(rung), found, noises, fdr, _SLACK * tried[-1].rate_factor if tried else 1
-            )
-            if candidate.passed and rung != PUBLISHED:
+        first, found, calls = self._try_on_itself(PUBLISHED, noises, fdr)
+        tried = [first]
+        for rung in WEAKER:
+            most = max(candidate.calls for candidate in tried)
+            if not tried[-1].passed or tried[-1].calls < _PAST_THE_BEST * most or most > _CROWDED * calls.size:
+                break
+            candidate = self._refit(self.prior(rung), found, calls, noises, fdr)
+            if candidate.passed:
                 found = self._fit_real_data(candidate.prior)
-            tried.append(_with_calls(candidate, found, fdr))
-            most = max(other.calls for other in tried)
-            if (
-                not candidate.passed
-                or tried[-1].calls < _PAST_THE_BEST * most
-                or most > _CROWDED * found.separation.size
-            ):
-                break
+                calls = bayesian_fdr(found.separation, fdr * candidate.rate_factor)
+                candidate = replace(candidate, calls=int(calls.sum()))
+            tried.append(candidate)
         for rung in STRONGER:
-            if tried[0].passed:
-                break
-            found = self._fit_real_data(self.prior(rung))
-            tried.insert(0, _with_calls(self._refit(self.prior(rung), found, noises, fdr), found, fdr))
+            if not tried[0].passed:
+                tried.insert(0, self._try_on_itself(rung, noises, fdr)[0])
         return tried
+
+    def _try_on_itself(self, rung: Rung, noises: list[NDArray], fdr: float) -> tuple[Candidate, Posterior, NDArray]:
+        found = self._fit_real_data(self.prior(rung))
+        candidate = self._refit(self.prior(rung), found, bayesian_fdr(found.separation, fdr), noises, fdr)
+        calls = bayesian_fdr(found.separation, fdr * candidate.rate_factor)
+        return replace(candidate, calls=int(calls.sum()) * candidate.passed), found, calls
 
     def _short_job(self, target: Target, split: bool) -> Job:
         stages = [target.stage(_BURN_IN), target.stage(_KEPT, _THIN)]
@@ -99,11 +98,11 @@ class PriorSearch:
         self._runner.run([job], "calibrating")
         return target.summarise([job[0]])
 
-    def _refit(
-        self, prior: Prior, found: Posterior, noises: list[NDArray], fdr: float, largest_factor: float = 1
-    ) -> Candidate:
+    def _refit(self, prior: Prior, found: Posterior, calls: NDArray, noises: list[NDArray], fdr: float) -> Candidate:
         """Half of the refits start split, so a prior under which the field can stay split fails."""
-        labels, effects = trial_truth(found, self._evidence, self._field.graph)
+        labels, effects = trial_truth(
+            found.effects, calls & (found.separation > 0.5), self._evidence, self._field.graph
+        )
         targets = [Target(self._field_of(effects + noise), prior, Sampler(), {}) for noise in noises]
         jobs = [self._short_job(target, split=index % 2 == 1) for index, target in enumerate(targets)]
         self._runner.run(jobs, "calibrating")
@@ -114,18 +113,13 @@ class PriorSearch:
             for target, (chain, _) in zip(targets, jobs, strict=True)
         ]
         fdp, recall = np.mean(scores, axis=0)
-        kept = (fdp <= _MARGIN * fdr) & (largest_factor >= _RATE_FACTORS)
+        kept = fdp <= _MARGIN * fdr
         best = kept.argmax() if kept.any() else -1
         return Candidate(prior, float(_RATE_FACTORS[best]), float(fdp[best]), float(recall[best]), bool(kept[best]))
 
     def _field_of(self, estimates: NDArray) -> Field:
         information = np.einsum("vab,vb->va", self._evidence.precision, estimates)
         return pack(replace(self._evidence, mean=estimates, information=information), self._field.graph)
-
-
-def _with_calls(candidate: Candidate, found: Posterior, fdr: float) -> Candidate:
-    calls = bayesian_fdr(found.separation, fdr * candidate.rate_factor).sum() if candidate.passed else 0
-    return replace(candidate, calls=int(calls))
 
 
 def _score(separation: NDArray, differs: NDArray[np.bool_], rates: NDArray) -> tuple[NDArray, NDArray]:

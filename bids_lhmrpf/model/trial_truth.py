@@ -11,20 +11,20 @@ from scipy import sparse
 from bids_lhmrpf.model.evidence import Evidence
 from bids_lhmrpf.model.graph import Graph, neighbour_average
 from bids_lhmrpf.model.partitions import equalise, merge_transitively, pair_indices
-from bids_lhmrpf.model.posterior import Posterior
 
 _RIM = 1 / 3  # of a neighbour's difference; a slope falls by less than this in one step
 _CLEAR = 1.5  # standard errors, which that neighbour's difference must exceed
 _RESTORING_STEPS = 10
 
 
-def trial_truth(found: Posterior, evidence: Evidence, graph: Graph) -> tuple[NDArray, NDArray]:
-    """Labels and effects, both (nodes, levels)."""
+def trial_truth(
+    effects: NDArray, apart: NDArray[np.bool_], evidence: Evidence, graph: Graph
+) -> tuple[NDArray, NDArray]:
+    """From a fit's mean effects and the pairs that it tells apart, to labels and effects, both (nodes, levels)."""
     average = neighbour_average(graph)
-    apart = found.separation > 0.5
-    labels = merge_transitively(apart & ~_rim(apart, found.effects, evidence.variance, average))
-    lost = _smooth_within_patches(evidence.mean - found.effects, labels, average)
-    return labels, equalise(found.effects + lost, labels)
+    labels = merge_transitively(apart & ~_rim(apart, effects, evidence.variance, average))
+    lost = _smooth_within_patches(evidence.mean - effects, labels, average)
+    return labels, equalise(effects + lost, labels)
 
 
 def _rim(apart: NDArray[np.bool_], effects: NDArray, variance: NDArray, average: sparse.csr_array) -> NDArray:

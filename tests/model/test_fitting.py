@@ -1,0 +1,177 @@
+"""``fit`` on scenes with a known truth."""
+
+import json
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import bids_lhmrpf as lh
+from bids_lhmrpf.model import calibration
+from bids_lhmrpf.model.partitions import separated_pairs
+from bids_lhmrpf.simulation.metrics import score
+from bids_lhmrpf.simulation.scenes import Recipe, Scene, make_scene, wrinkled_shell
+from tests.support.images import flat_mesh
+
+SHELL = wrinkled_shell(2000)
+
+
+def fit(scene, **options):
+    return lh.fit(scene.effects, scene.covariances, scene.graph, threads=1, **options)
+
+
+def scores(scene, posterior):
+    return score(posterior.decide().separated, scene.separated)
+
+
+def flat_scene(graph, patch, height, runs=6, levels=4):
+    """One sharp patch, and nothing at all around it."""
+    truth = np.zeros((graph.nodes, levels))
+    truth[patch, 0] = height
+    effects = truth + np.random.default_rng(0).standard_normal((runs, *truth.shape))
+    return Scene(
+        graph, effects, np.broadcast_to(np.eye(levels), (*effects.shape, levels)), truth, separated_pairs(truth)
+    )
+
+
+@cache
+def ordinary():
+    scene = make_scene(Recipe(amplitude=1.5), SHELL, seed=0)
+    return scene, fit(scene)
+
+
+def test_it_finds_more_than_the_published_prior_and_says_what_it_did():
+    scene, posterior = ordinary()
+    assert scores(scene, posterior).fdr < 0.05
+    assert scores(scene, posterior).f1 > scores(scene, fit(scene, preset="paper", iterations=1000)).f1 + 0.05
+    diagnostics = json.loads(json.dumps(posterior.diagnostics, allow_nan=False))
+    assert diagnostics["dispersion"]["region"] == pytest.approx(1, abs=0.05)
+    assert diagnostics["region_test"]["p_value"] < 0.01
+    assert diagnostics["prior"]["phi"] == posterior.settings["phi"] < 0.675
+    assert diagnostics["prior"]["expected_fdp"] <= 0.05
+    assert diagnostics["convergence"]["converged"]
+    assert posterior.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("recipe", "domain"),
+    [
+        (Recipe(amplitude=3, dispersion=2.5, noise_correlation=0.7), SHELL),
+        (Recipe(runs=3, levels=3, amplitude=2.5, sharp=True), SHELL),
+        (Recipe(levels=5), lh.Graph.from_mesh(flat_mesh(36)[1])),
+        (Recipe(levels=2, runs=12, amplitude=1.5, coverage=0.6), np.ones((40, 40))),
+    ],
+    ids=["smooth noise", "three runs", "a mesh", "a crowded slice"],
+)
+def test_the_rate_holds_on_other_scenes(recipe, domain):
+    scene = make_scene(recipe, domain, seed=1)
+    found = scores(scene, fit(scene))
+    assert found.fdr < 0.08
+    assert found.recall > 0.75
+
+
+@pytest.mark.parametrize("height", [1.2, 3, 10])
+def test_a_sharp_patch_in_a_flat_region_is_found_without_a_rim(height):
+    points, faces = flat_mesh(50)
+    scene = flat_scene(lh.Graph.from_mesh(faces), np.linalg.norm(points - points.mean(axis=0), axis=1) < 8, height)
+    found = scores(scene, fit(scene))
+    assert found.recall > 0.9
+    assert found.fdr < 0.09
+
+
+@pytest.mark.parametrize("runs", [1, 2, 4])
+@pytest.mark.parametrize("nodes", [1, 30, 600])
+def test_a_strong_difference_is_found_with_few_runs(runs, nodes):
+    graph = lh.Graph.from_mask(np.ones((nodes // 30, 30) if nodes > 30 else nodes))
+    scene = flat_scene(graph, slice(1 + nodes // 4), 12 if nodes == 1 else 7, runs, levels=2)
+    posterior = fit(scene)
+    assert scores(scene, posterior).recall > 0.85
+    assert any("only one run" in warning for warning in posterior.warnings) == (runs == 1)
+    assert ("dispersion" in posterior.diagnostics) == (runs > 1)
+
+
+def test_noise_that_fools_the_published_prior_gives_no_calls():
+    scene = make_scene(Recipe(amplitude=0, dispersion=3, noise_correlation=0.7), SHELL, seed=2)
+    assert fit(scene, preset="paper", iterations=1000).decide().separated.sum() > 50
+    posterior = fit(scene)
+    assert not posterior.decide(0.5).separated.any()
+    assert "Nothing is called" in " ".join(posterior.warnings)
+
+
+def test_a_bad_run_is_named_and_weighted_down():
+    scene = make_scene(Recipe(bad_run=20), SHELL, seed=3)
+    posterior = fit(scene)
+    assert "Run 6 of 6" in posterior.warnings[0]
+    assert scores(scene, posterior).f1 > 0.85
+
+
+def test_units_and_the_order_of_levels_do_not_matter():
+    scene, posterior = ordinary()
+    order, unit = [2, 0, 3, 1], 1e-3
+    other = fit(
+        replace(
+            scene,
+            effects=scene.effects[..., order] * unit,
+            covariances=scene.covariances[..., order, :][..., order] * unit**2,
+        )
+    )
+    assert np.abs(other.uniqueness - posterior.uniqueness[:, order]).mean() < 0.02
+    assert np.abs(other.effects / unit - posterior.effects[:, order]).mean() < 0.03
+    assert other.decide().separated.sum() == pytest.approx(posterior.decide().separated.sum(), rel=0.05)
+
+
+def test_threads_do_not_change_the_result():
+    scene, posterior = ordinary()
+    other = lh.fit(scene.effects, scene.covariances, scene.graph, threads=3)
+    np.testing.assert_array_equal(other.effects, posterior.effects)
+    assert other.diagnostics == posterior.diagnostics
+
+
+def test_a_level_seen_once_skips_the_choice_of_prior():
+    scene = make_scene(Recipe(amplitude=4, runs=3), np.ones((20, 20)), seed=4)
+    scene.effects[1:, :, 3] = np.nan
+    posterior = fit(scene)
+    assert "only one run" in posterior.diagnostics["skipped"][0]
+    assert scores(scene, posterior).recall > 0.7
+
+
+def test_given_options_are_kept_and_a_short_run_warns():
+    posterior = fit(ordinary()[0], phi=0.5, tau=0.2, iterations=30, chains=2)
+    assert {"phi": 0.5, "tau": 0.2, "iterations": 30, "burn_in": 10}.items() <= posterior.settings.items()
+    assert posterior.smoothness.shape == (2, 20)
+    assert "did not converge in 30 sweeps" in posterior.warnings[-1]
+
+
+def test_sampling_goes_on_until_it_converges_or_meets_the_cap(monkeypatch):
+    scene = make_scene(Recipe(), np.ones((12, 12)), seed=5)
+    monkeypatch.setattr("bids_lhmrpf.model.stopping.LEAST_ESS", 1000)  # the first round keeps only 800 draws
+    longer = fit(scene).diagnostics["convergence"]
+    assert longer["converged"]
+    assert calibration.SCHEDULE.iterations < longer["sweeps"] <= longer["cap"]
+    monkeypatch.setattr("bids_lhmrpf.model.stopping.LEAST_ESS", 10**6)
+    capped = fit(scene)
+    assert capped.settings["iterations"] == longer["cap"]
+    assert "did not converge" in capped.warnings[-1]
+
+
+def test_chains_that_stay_where_they_start_are_reported():
+    scene = make_scene(Recipe(amplitude=0), SHELL, seed=6)
+    convergence = fit(scene, phi=0.0, tau=3.0, iterations=200).diagnostics["convergence"]
+    assert convergence["disagreement"] > 0.3
+    assert not convergence["converged"]
+
+
+def test_the_paper_preset_samples_the_published_posterior():
+    scene = make_scene(Recipe(), np.ones((10, 10)), seed=7)
+    paper = fit(scene, preset="paper")
+    published = {"phi": 0.675, "tau": 0.375, "iterations": 5000, "burn_in": 2000, "thin": 10, "chains": 1}
+    assert {**published, "smoothness_prior": [0.5, 0.5]}.items() <= paper.settings.items()
+    plain = lh.sample(scene.effects, scene.covariances, scene.graph, smoothness_prior=(0.5, 0.5), chains=4)
+    assert np.abs(paper.separation - plain.separation).mean() < 0.02
+
+
+@pytest.mark.parametrize("option", [{"preset": "fast"}, {"fdr": 1}, {"iterations": 0}, {"burn_in": 9, "iterations": 9}])
+def test_bad_options(option):
+    with pytest.raises(ValueError, match=next(iter(option)).replace("_", ".")):
+        fit(ordinary()[0], **option)
