@@ -1,5 +1,7 @@
-// Zeroed storage, aligned for the widest vectors.
+// Zeroed storage, aligned for the widest vectors, and on huge pages when large.
 #pragma once
+
+#include <sys/mman.h>
 
 #include <cstddef>
 #include <new>
@@ -7,7 +9,7 @@
 
 namespace lhmrpf {
 
-constexpr size_t kCacheLine = 64;
+constexpr size_t kCacheLine = 64, kHugePage = 2 << 20;
 
 template <class T>
 struct CacheAligned {
@@ -15,8 +17,17 @@ struct CacheAligned {
   CacheAligned() = default;
   template <class U>
   explicit CacheAligned(const CacheAligned<U>&) {}
-  T* allocate(size_t n) { return static_cast<T*>(::operator new(n * sizeof(T), std::align_val_t{kCacheLine})); }
-  void deallocate(T* p, size_t) { ::operator delete(p, std::align_val_t{kCacheLine}); }
+  T* allocate(size_t n) {
+    void* memory = ::operator new(n * sizeof(T), alignment(n));
+#ifdef MADV_HUGEPAGE
+    if (n * sizeof(T) >= kHugePage) madvise(memory, n * sizeof(T), MADV_HUGEPAGE);  // only a hint: it may fail
+#endif
+    return static_cast<T*>(memory);
+  }
+  void deallocate(T* memory, size_t n) { ::operator delete(memory, alignment(n)); }
+  static std::align_val_t alignment(size_t n) {
+    return std::align_val_t{n * sizeof(T) >= kHugePage ? kHugePage : kCacheLine};
+  }
   bool operator==(const CacheAligned&) const { return true; }
   bool operator!=(const CacheAligned&) const { return false; }
 };

@@ -42,6 +42,7 @@ void Chain::run(const Stage& stage, size_t threads, Monitor& monitor) {
   const auto ball = hamming_ball(field.levels, stage.update == Update::kHammingBall ? stage.hamming_radius : 0);
   Sweep sweep{};
   sweep.levels = field.levels;
+  sweep.blocks = layout.blocks();
   sweep.fixed = field.fixed.data();
   sweep.first_slot = layout.first_slot.data();
   sweep.neighbours = layout.neighbours.data();

@@ -52,6 +52,7 @@ enum class Update { kGibbs, kHammingBall, kPriorOnly };
 // One sweep's view of a chain.
 struct Sweep {
   int levels;
+  size_t blocks;
   const void* fixed;           // Real [block][fixed_size][lane]
   const size_t* first_slot;    // [block + 1]
   const uint32_t* neighbours;  // [slot][lane]; spare slots point to a record of zeros

@@ -14,7 +14,7 @@ using Square = double[kMaxLevels][kMaxLevels];
 
 constexpr double kAsymmetry = 1e-4;  // in correlation: far more than rounding to single precision leaves
 constexpr double kSingular = 1e-12;  // the least share of a level's variance that the others may leave unexplained
-constexpr double kLargestZ = 1e14;  // beyond it, an effect's rounding error nears its standard error
+constexpr double kLargestZ = 1e14;   // beyond it, an effect's rounding error nears its standard error
 
 // Inverts in place by Gauss-Jordan sweeps; false if the matrix is not positive definite.
 bool invert(Square& a, int n) {

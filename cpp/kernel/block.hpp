@@ -10,6 +10,7 @@ namespace lhmrpf::LHMRPF_TARGET {
 
 template <int N>
 using Row = Real;
+inline Vec join_rows(const Real* rows) { return rows[0]; }
 template <int N>
 Array<Vec, N> to_fields(Array<Vec, N> rows) {
   return rows;
@@ -27,6 +28,26 @@ struct RowOf {
 };
 template <int N>
 using Row = typename RowOf<N>::type;
+
+// As many rows as fill a vector. Joining them in registers spares a wide load the wait for narrow stores.
+template <class R, int... Index>
+auto join_two(R low, R high, std::integer_sequence<int, Index...>) {
+#if defined(__clang__) || __GNUC__ >= 12
+  return __builtin_shufflevector(low, high, Index...);
+#else
+  const R both[] = {low, high};
+  return load<Row<sizeof...(Index)>>(both);
+#endif
+}
+template <class R, int Count = sizeof(Vec) / sizeof(R)>
+auto join_rows(const R* rows) {
+  if constexpr (Count == 1) {
+    return rows[0];
+  } else {
+    return join_two(join_rows<R, Count / 2>(rows), join_rows<R, Count / 2>(rows + Count / 2),
+                    std::make_integer_sequence<int, Count * sizeof(R) / sizeof(float)>{});
+  }
+}
 
 template <int... Index>
 Vec shuffle(Vec a, Vec b) {
@@ -91,15 +112,22 @@ class Block {
   Vec information(int i) const { return fixed_[pair_count(p_ + 1) + i]; }
   Vec constant(Constant which) const { return fixed_[fixed_size(p_) - kConstants + which]; }
 
-  Neighbourhood<P> neighbourhood() const {
+  void add_up_neighbours(Neighbourhood<P>& sum) const {
     const size_t first = sweep_.first_slot[index_], end = sweep_.first_slot[index_ + 1];
-    Neighbourhood<P> sum = gather(first, end);
+    gather(first, end, sum);
     for (size_t slot = first + kCounterLimit; slot < end; slot += kCounterLimit) {
-      const Neighbourhood<P> more = gather(slot, end);
+      Neighbourhood<P> more;
+      gather(slot, end, more);
       each(p_, [&](auto i) { sum.effects[i] += more.effects[i]; });
       each_pair(p_, [&](auto i, auto j) { sum.joined(i, j) += more.joined(i, j); });
     }
-    return sum;
+  }
+
+  // The processor's own prefetching loses track of the stream during a block's long computation.
+  void prefetch_ahead() const {
+    constexpr size_t kAhead = 4;
+    if (index_ + kAhead >= sweep_.blocks) return;
+    for (int row = 0; row < fixed_size(p_); ++row) __builtin_prefetch(fixed_ + kAhead * fixed_size(p_) + row);
   }
 
   Vector<P> effects() const {
@@ -187,7 +215,7 @@ class Block {
   }
 
   // Adds up the records from slot `first` on, as many as the counters can hold.
-  Neighbourhood<P> gather(size_t first, size_t end) const {
+  void gather(size_t first, size_t end, Neighbourhood<P>& sum) const {
     if (end > first + kCounterLimit) end = first + kCounterLimit;
     Array<Vec, record_size(kRoom<P>)> record{};
     each(row_count(), [&](auto row) {
@@ -198,16 +226,16 @@ class Block {
         each(Fixed<kLanes>{},
              [&](auto lane) { sums[lane] += load<Row<kWidth>>(records + size_t{offsets[lane]} * kOffsetUnit); });
       }
-      const auto fields = to_fields(load<Array<Vec, kWidth>>(sums));
+      Array<Vec, kWidth> rows;
+      each(Fixed<kWidth>{}, [&](auto k) { rows[k] = join_rows(sums + k * kLanes / kWidth); });
+      const auto fields = to_fields(rows);
       each(Fixed<kWidth>{}, [&](auto k) { record[row * kWidth + k] = fields[k]; });
     });
-    Neighbourhood<P> sum{};
     each(p_, [&](auto i) { sum.effects[i] = record[i]; });
     each_pair(p_, [&](auto i, auto j) {
       const Ints word = convert<Ints>(record[p_ + pair_index(i, j) / kCountersPerWord]);
       sum.joined(i, j) = convert<Vec>(word >> counter_shift(i, j) & kCounterLimit);
     });
-    return sum;
   }
 
   const Sweep& sweep_;

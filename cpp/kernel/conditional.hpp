@@ -35,15 +35,15 @@ struct Conditional {
 };
 
 template <class P>
-Conditional<P> condition(const Sweep& sweep, P p, const Block<P>& block, const Neighbourhood<P>& around) {
-  Conditional<P> node{};
+void condition(const Sweep& sweep, P p, const Block<P>& block, const Neighbourhood<P>& around, Conditional<P>& node) {
   node.p = p;
   const Vec degree = block.constant(kDegree), anchor = block.constant(kAnchor);
   const Real phi = sweep.phi * kLog2E, tau = sweep.tau * kLog2E, tension = 1 / sweep.smoothness;
   const Vec alone = phi - tau * degree;
   each_pair(p, [&](auto i, auto j) { node.affinity(i, j) = alone + 2 * tau * around.joined(i, j); });
 
-  auto& [m, r] = node.effects;
+  Matrix<P>& m = node.effects.precision;
+  Vector<P>& r = node.effects.information;
   node.kappa = (degree + anchor) * tension;
   const Vec centring = anchor * (tension / static_cast<Real>(p));
   Vector<P> row_sum{};
@@ -66,15 +66,23 @@ Conditional<P> condition(const Sweep& sweep, P p, const Block<P>& block, const N
     node.differences.information[i] = r[i] - row_sum[i] * node.base_mean;
     each(kOne, i + kOne, [&](auto j) { node.differences.precision(i, j) = m(i, j) - node.base_slope[i] * row_sum[j]; });
   });
-  return node;
 }
 
-// The mean and covariance of the differences with every level apart, by Gauss-Jordan sweeps. Entry 0 is zero.
+// Entries 1 to p - 1. With room for 16 levels, copying or clearing a whole matrix would cost more than using it.
+template <class P>
+void copy_differences(P p, const Matrix<P>& from, Matrix<P>& to) {
+  each(kOne, p, [&](auto i) { each(kOne, i + kOne, [&](auto j) { to(i, j) = from(i, j); }); });
+}
+
+// The mean and covariance of the differences with every level apart, by Gauss-Jordan sweeps.
 template <class P>
 Moments<P> moments(P p, const Quadratic<P>& differences) {
-  Moments<P> result{differences.precision, differences.information};
+  Moments<P> result;
   auto& a = result.covariance;
   auto& b = result.mean;
+  copy_differences(p, differences.precision, a);
+  b[0] = Vec{};
+  each(kOne, p, [&](auto i) { b[i] = differences.information[i]; });
   each(kOne, p, [&](auto k) {
     const Vec inverse = reciprocal(a(k, k));
     Vector<P> column;
@@ -98,17 +106,22 @@ Moments<P> moments(P p, const Quadratic<P>& differences) {
 // `precision` becomes its Cholesky factor, with reciprocals on the diagonal, and `information` is whitened by it.
 // The other coordinates get a unit diagonal and zeros, so that every lane does the same work.
 template <class P>
-Quadratic<P> factorise(P p, Quadratic<P> density, const Labels<P>& leaders) {
+Quadratic<P> factorise(P p, const Matrix<P>& precision, const Vector<P>& information, const Labels<P>& leaders) {
+  Quadratic<P> density;
   auto& a = density.precision;
   auto& g = density.information;
+  copy_differences(p, precision, a);
+  each(kOne, p, [&](auto i) { g[i] = information[i]; });
   each(kOne, p, [&](auto i) {
     each(kOne, i, [&](auto j) {
-      const auto add = [&](Vec& to, Vec x) { to = leaders[i] == splat_int(j) ? to + x : to; };
+      const Vec follows = leaders[i] == splat_int(j) ? splat(1) : Vec{};
+      if (kRoom<P> == kMaxLevels && is_zero(follows)) return;  // with many levels, most pairs are apart in every lane
+      const auto add = [&](Vec& to, Vec x) { to += follows * x; };
       add(g[j], g[i]);
       add(a(j, j), 2 * a(i, j) + a(i, i));
-      each(kOne, p, [&](auto k) {
-        if (k != i && k != j) add(a(j, k), a(i, k));
-      });
+      each(kOne, j, [&](auto k) { add(a(j, k), a(i, k)); });
+      each(j + kOne, i, [&](auto k) { add(a(k, j), a(i, k)); });
+      each(i + kOne, p, [&](auto k) { add(a(k, j), a(k, i)); });
     });
     const auto keep = [&](Vec& x, Real otherwise) { x = leaders[i] == splat_int(i) ? x : splat(otherwise); };
     keep(g[i], 0);
@@ -136,7 +149,7 @@ Vector<P> from_leaders(P p, Vector<P> values, const Labels<P>& leaders) {
 template <class P>
 Vector<P> draw_effects(const Conditional<P>& node, const Labels<P>& leaders, Vector<P> x /* standard normal */) {
   const P p = node.p;
-  const Quadratic<P> factor = factorise(p, node.differences, leaders);
+  const Quadratic<P> factor = factorise(p, node.differences.precision, node.differences.information, leaders);
   Vec base = node.base_mean + node.base_sd * x[0];
   x[0] = Vec{};
   each(kOne, p, [&](auto from_end) {

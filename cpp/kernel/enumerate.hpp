@@ -31,7 +31,8 @@ class Enumeration {
 
   Labels<P> draw(Generator& random) {
     cumulate(Fixed<kCount>{}, logs_, [&](int k) { return factors_[k]; });
-    const Ints code = pick(Fixed<kCount>{}, logs_, [&](int k) { return splat_int(codes_[k]); }, random);
+    const auto code_of = [&](int k) { return splat(codes_[k]); };  // exact as a float, and cheaper to broadcast
+    const Ints code = convert<Ints>(pick(Fixed<kCount>{}, logs_, code_of, random));
     Labels<P> leaders{};
     each(kOne, P{}, [&](auto i) { leaders[i] = Block<P>::unpack_leader(code, i); });
     return leaders;
@@ -39,9 +40,9 @@ class Enumeration {
 
  private:
   static constexpr int kBell[] = {1, 1, 2, 5, 15, 52, 203}, kCount = kBell[N];
-  // sqrt((size + 1) / size): the change in sqrt(det P'P) when a level joins a block.
+  // log2 sqrt((size + 1) / size): the change in sqrt(det P'P) when a level joins a block.
   static constexpr Real kGrowth[] = {
-      0, 1.4142135623730951, 1.224744871391589, 1.1547005383792515, 1.118033988749895, 1.0954451150103321};
+      0, 0.5, 0.292481250360578, 0.207518749639422, 0.160964047443681, 0.131517202916897};
 
   static constexpr int leader(int code, int level) { return code >> level * kLeaderBits & 15; }
   static constexpr int block_size(int code, int first) {
@@ -71,19 +72,20 @@ class Enumeration {
     };
     const Vec root = rsqrt(J == 0 ? with(I) : with(I) - with(J));
     const Vec misfit = (J == 0 ? given.mean[I] : given.mean[I] - given.mean[J]) * root;
+    Vec bond = per_join_ + kGrowth[block_size(Code, J)];
     each(Fixed<I>{}, [&](auto k) {
-      if (leader(Code, k) == J) log += node_.affinity(I, k) + (k == J ? per_join_ : -Vec{});
+      if (leader(Code, k) == J) bond += node_.affinity(I, k);
     });
-    Moments<P> joined = given;
+    Moments<P> joined;
     if constexpr (I + 1 < N) {
       each(kOne, P{}, [&](auto k) {
         const Vec gain = with(k) * root;
-        joined.mean[k] -= gain * misfit;
-        each(kOne, k + kOne, [&](auto l) { joined.covariance(k, l) -= gain * (with(l) * root); });
+        joined.mean[k] = given.mean[k] - gain * misfit;
+        each(kOne, k + kOne,
+             [&](auto l) { joined.covariance(k, l) = given.covariance(k, l) - gain * (with(l) * root); });
       });
     }
-    visit<Code - ((I - J) << I * kLeaderBits), I + 1>(joined, log - misfit * misfit,
-                                                      factor * kGrowth[block_size(Code, J)] * root);
+    visit<Code - ((I - J) << I * kLeaderBits), I + 1>(joined, log + bond - misfit * misfit, factor * root);
   }
 
   const Conditional<P>& node_;

@@ -39,7 +39,7 @@ class HammingStep {
     });
   }
 
-  // Updates `labels` to the new leaders, and returns the new effects.
+  // Sets `labels` to the new leaders, and returns the new effects.
   Vector<P> move(Labels<P>& labels, Generator& random) const {
     const auto informed = [&](const Labels<P>& z) { return kHalf * log_f(z).data; };
     const auto full = [&](const Labels<P>& z) { return log_f(z).data + log_f(z).prior; };

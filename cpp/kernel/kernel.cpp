@@ -40,28 +40,45 @@ template <Update kUpdate, class P>
                                                    [[maybe_unused]] Vec* scratch) {
   Generator random = load<Generator>(chunk.generator);
   Vec change{}, blocks{};
-  for (size_t index = chunk.first_block; index < chunk.end_block; ++index) {
-    const Block<P> block(sweep, p, index);
-    const Neighbourhood<P> around = block.neighbourhood();
-    const Conditional<P> node = condition(sweep, p, block, around);
+  // Each step is a long chain of dependent operations. Taking two blocks through one step before the next lets the
+  // processor work on both at once.
+  constexpr size_t kBatch = kRoom<P> <= kMostEnumerated ? 2 : 1;
+  Neighbourhood<P> around[kBatch];
+  Conditional<P> node[kBatch];
+  Labels<P> leaders[kBatch];
+  Vector<P> effects[kBatch];
+  for (size_t first = chunk.first_block; first < chunk.end_block; first += kBatch) {
+    const auto each_block = [&](auto step) {
+      for (size_t k = 0; k < kBatch && first + k < chunk.end_block; ++k) step(k, Block<P>(sweep, p, first + k));
+    };
+    each_block([&](size_t k, const Block<P>& block) { block.add_up_neighbours(around[k]); });
+    each_block([&](size_t k, const Block<P>& block) { condition(sweep, p, block, around[k], node[k]); });
 
-    Labels<P> leaders;
-    Vector<P> effects{};
     if constexpr (kUpdate == Update::kPriorOnly) {
-      leaders = reassign_without_data(node, block.leaders(), random);
+      each_block([&](size_t k, const Block<P>& block) {
+        leaders[k] = reassign_without_data(node[k], block.leaders(), random);
+        effects[k] = {};
+      });
     } else if constexpr (kUpdate == Update::kHammingBall) {
-      leaders = block.leaders();
-      effects = HammingStep<P>(sweep, block, node, leaders, random, scratch).move(leaders, random);
+      each_block([&](size_t k, const Block<P>& block) {
+        effects[k] = HammingStep<P>(sweep, block, node[k], block.leaders(), random, scratch).move(leaders[k], random);
+      });
     } else {
-      leaders = sweep.hold_partitions ? block.leaders() : draw_partition(block, node, random);
-      effects = draw_effects(node, leaders, random.normals(p));
+      each_block([&](size_t k, const Block<P>& block) {
+        block.prefetch_ahead();
+        leaders[k] = sweep.hold_partitions ? block.leaders() : draw_partition(block, node[k], random);
+      });
+      each_block([&](size_t k, const Block<P>&) { effects[k] = random.normals(p); });
+      each_block([&](size_t k, const Block<P>&) { effects[k] = draw_effects(node[k], leaders[k], effects[k]); });
     }
 
-    const Vec is_node = block.constant(kIsNode);
-    change += is_node * roughness_change(p, block, around, block.effects(), effects);
-    each(p, [&](auto i) { blocks = leaders[i] == splat_int(i) ? blocks + is_node : blocks; });
-    block.write(leaders, effects);
-    if (sweep.keep) tally(sweep, p, index, leaders, effects);
+    each_block([&](size_t k, const Block<P>& block) {
+      const Vec is_node = block.constant(kIsNode);
+      change += is_node * roughness_change(p, block, around[k], block.effects(), effects[k]);
+      each(p, [&](auto i) { blocks = leaders[k][i] == splat_int(i) ? blocks + is_node : blocks; });
+      block.write(leaders[k], effects[k]);
+      if (sweep.keep) tally(sweep, p, first + k, leaders[k], effects[k]);
+    });
   }
   store(chunk.generator, random);
   chunk.roughness_change = sum_lanes(change);
@@ -70,7 +87,8 @@ template <Update kUpdate, class P>
 
 template <Update kUpdate, int N = 2>
 void update_levels(const Sweep& sweep, Chunk& chunk, Vec* scratch) {
-  if constexpr (N > kMostEnumerated) {
+  // The Hamming ball gains less from unrolling, so it is spared the compile time beyond the paper's four levels.
+  if constexpr (N > (kUpdate == Update::kGibbs ? kMostEnumerated : 4)) {
     update_blocks<kUpdate>(sweep, sweep.levels, chunk, scratch);
   } else if (sweep.levels == N) {
     update_blocks<kUpdate>(sweep, Fixed<N>{}, chunk, scratch);

@@ -58,12 +58,18 @@ inline Vec reciprocal(Vec x) {
 
 // For x < 127; relative error under 3e-6. Below -100 it gives 2^-100, which keeps sums clear of subnormals.
 inline Vec exp2(Vec x) {
-  constexpr float kRounder = 0x1.8p23f;  // adding it leaves the nearest integer in the low bits
   x = max(x, splat(-100));
+#ifdef __AVX512F__
+  const Vec fraction = _mm512_maskz_reduce_ps(0xffff, x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
+  const Vec power = polynomial(fraction, 1.00000259f, 0.693003836f, 0.241442756f, 0.0520114619f, 0.0135341672f);
+  return _mm512_maskz_scalef_ps(0xffff, power, x);
+#else
+  constexpr float kRounder = 0x1.8p23f;  // adding it leaves the nearest integer in the low bits
   const Vec whole = x + kRounder;
   const Vec power =
       polynomial(x - (whole - kRounder), 0.999999261f, 0.693121815f, 0.240247448f, 0.0559178603f, 0.00957010143f);
   return (Vec)((Bits)power + ((Bits)whole << 23));
+#endif
 }
 
 // For normal x > 0; relative error under 2e-6.

@@ -124,13 +124,14 @@ class BlockMoves {
   // The log2 weight, from the misfit of the effects that are free to differ, which is small wherever it matters.
   Vec weigh(const Labels<int>& leaders) const {
     const Vector<int> tied = from_leaders(p_, apart_, leaders);
-    Quadratic<int> residual{node_.differences.precision, {}};
+    const Matrix<int>& precision = node_.differences.precision;
+    Vector<int> pull{};
     Vec misfit{}, log{};
     each(kOne, p_, [&](int i) {
-      each(kOne, p_, [&](int j) { residual.information[i] += residual.precision(i, j) * (apart_[j] - tied[j]); });
-      misfit += residual.information[i] * (apart_[i] - tied[i]);
+      each(kOne, p_, [&](int j) { pull[i] += precision(i, j) * (apart_[j] - tied[j]); });
+      misfit += pull[i] * (apart_[i] - tied[i]);
     });
-    const Quadratic<int> factor = factorise(p_, residual, leaders);
+    const Quadratic<int> factor = factorise(p_, precision, pull, leaders);
     each(p_, [&](int i) {
       Vec size = splat(1);
       each(i + 1, p_, [&](int j) {

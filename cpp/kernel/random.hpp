@@ -62,9 +62,9 @@ Vec cumulate(Count count, Vec* logs, Factor factor) {
 
 // Draws k from running sums of weights, and returns value(k).
 template <class Count, class Value>
-Ints pick(Count count, const Vec* sums, Value value, Generator& random) {
+auto pick(Count count, const Vec* sums, Value value, Generator& random) {
   const Vec threshold = random.uniform() * sums[count - 1];
-  Ints chosen = value(0);
+  auto chosen = value(0);
   each(kOne, count, [&](auto k) { chosen = threshold > sums[k - 1] ? value(k) : chosen; });
   return chosen;
 }

@@ -57,6 +57,12 @@ inline double sum_lanes(Vec x) {
   return sum;
 }
 
+inline bool is_zero(Vec x) {
+  uint64_t any = 0;
+  for (const uint64_t word : load<Array<uint64_t, sizeof(Vec) / 8>>(&x).at) any |= word;
+  return any == 0;
+}
+
 template <int N>
 struct Symmetric {
   Vec at[N * (N + 1) / 2];
