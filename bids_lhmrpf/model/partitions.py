@@ -29,12 +29,16 @@ def separated_pairs(labels: NDArray) -> NDArray[np.bool_]:
 def merge_transitively(separated: NDArray[np.bool_]) -> NDArray[np.int8]:
     """The labels (nodes, levels) that join every chain of pairs not told apart in ``separated`` (nodes, pairs)."""
     levels = levels_of_pairs(separated.shape[1])
-    lowest = np.tile(np.arange(levels, dtype=np.int8), (len(separated), 1))  # each block's lowest level
-    for pair, (a, b) in enumerate(zip(*pair_indices(levels), strict=True)):
-        keep, drop = np.minimum(lowest[:, a], lowest[:, b]), np.maximum(lowest[:, a], lowest[:, b])
-        lowest = np.where(~separated[:, pair, None] & (lowest == drop[:, None]), keep[:, None], lowest)
-    rank = np.cumsum(lowest == np.arange(levels), axis=1, dtype=np.int8) - 1
-    return np.take_along_axis(rank, lowest.astype(np.intp), axis=1)
+    numbers = np.arange(levels, dtype=np.int8)[:, None]
+    lowest = np.tile(numbers, (1, len(separated)))  # (levels, nodes): the lowest level of each one's block
+    for joined, a, b in zip(np.logical_not(separated.T, order="C"), *pair_indices(levels), strict=True):
+        keep, drop = np.minimum(lowest[a], lowest[b]), np.maximum(lowest[a], lowest[b])
+        lowest -= (lowest == drop) * (joined * (drop - keep))
+    labels, blocks = np.zeros_like(lowest), np.zeros_like(lowest[0])
+    for level in range(levels):
+        labels += (lowest == level) * blocks
+        blocks += lowest[level] == level
+    return labels.T.copy()
 
 
 def equalise(effects: NDArray, labels: NDArray) -> NDArray:

@@ -16,9 +16,10 @@ from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.runner import Job, Runner
 from bids_lhmrpf.model.trial_truth import trial_truth
 
-_BURN_IN, _KEPT, _THIN = 120, 120, 2  # sweeps of each short fit
+_BURN_IN, _KEPT, _THIN = 100, 100, 2  # sweeps of each short fit
 _RATE_FACTORS = np.array([1, 0.85, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1])
 _MARGIN = 0.8  # the refits' truth is only an estimate, so they must do better than the rate asked for
+_STRAINED = 0.2  # a rate factor this low leaves no room for a weaker prior
 _PAST_THE_BEST = 0.98  # of the most calls so far
 _CROWDED = 2 / 3  # with this share of the pairs called, too few are left to judge a weaker prior on
 
@@ -68,8 +69,7 @@ class PriorSearch:
         first, found, calls = self._try_on_itself(PUBLISHED, noises, fdr)
         tried = [first]
         for rung in WEAKER:
-            most = max(candidate.calls for candidate in tried)
-            if not tried[-1].passed or tried[-1].calls < _PAST_THE_BEST * most or most > _CROWDED * calls.size:
+            if _far_enough(tried, calls.size):
                 break
             candidate = self._refit(self.prior(rung), found, calls, noises, fdr)
             if candidate.passed:
@@ -120,6 +120,17 @@ class PriorSearch:
     def _field_of(self, estimates: NDArray) -> Field:
         information = np.einsum("vab,vb->va", self._evidence.precision, estimates)
         return pack(replace(self._evidence, mean=estimates, information=information), self._field.graph)
+
+
+def _far_enough(tried: list[Candidate], pairs: int) -> bool:
+    """Whether a still weaker prior is not worth trying."""
+    last, most = tried[-1], max(candidate.calls for candidate in tried)
+    return (
+        not last.passed
+        or last.rate_factor <= _STRAINED
+        or last.calls < _PAST_THE_BEST * most
+        or most > _CROWDED * pairs
+    )
 
 
 def _score(separation: NDArray, differs: NDArray[np.bool_], rates: NDArray) -> tuple[NDArray, NDArray]:

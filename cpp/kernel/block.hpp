@@ -123,11 +123,23 @@ class Block {
     }
   }
 
-  // The processor's own prefetching loses track of the stream during a block's long computation.
-  void prefetch_ahead() const {
-    constexpr size_t kAhead = 4;
-    if (index_ + kAhead >= sweep_.blocks) return;
-    for (int row = 0; row < fixed_size(p_); ++row) __builtin_prefetch(fixed_ + kAhead * fixed_size(p_) + row);
+  // The processor's own prefetching loses track of these streams during a block's long computation. Asking for all
+  // of a later block at once would stall it too, so each step of the update asks for one of four parts.
+  void prefetch_ahead(int part) const {
+    constexpr size_t kAhead = 6, kUsualSlots = 6;
+    if (kLanes == 1 || index_ + kAhead >= sweep_.blocks) return;
+    const auto fetch = [](const void* first, int vectors) {
+      for (size_t byte = 0; byte < vectors * sizeof(Vec); byte += 64) {
+        __builtin_prefetch(static_cast<const char*>(first) + byte, 0, 2);
+      }
+    };
+    const int rows = fixed_size(p_);
+    const size_t slot = sweep_.first_slot[index_ + kAhead];
+    if (part == 0 && slot + kUsualSlots <= sweep_.first_slot[sweep_.blocks])
+      fetch(sweep_.neighbours + slot * kLanes, kUsualSlots);
+    if (part == 1) fetch(fixed_ + kAhead * rows, rows / 2);
+    if (part == 2) fetch(fixed_ + kAhead * rows + rows / 2, rows - rows / 2);
+    if (part == 3) fetch(own_ + kAhead * record_size(p_) * kLanes, record_size(p_));
   }
 
   Vector<P> effects() const {

@@ -48,8 +48,14 @@ template <Update kUpdate, class P>
   Labels<P> leaders[kBatch];
   Vector<P> effects[kBatch];
   for (size_t first = chunk.first_block; first < chunk.end_block; first += kBatch) {
+    int steps = 0;
     const auto each_block = [&](auto step) {
-      for (size_t k = 0; k < kBatch && first + k < chunk.end_block; ++k) step(k, Block<P>(sweep, p, first + k));
+      for (size_t k = 0; k < kBatch && first + k < chunk.end_block; ++k) {
+        const Block<P> block(sweep, p, first + k);
+        block.prefetch_ahead(steps - 1);
+        step(k, block);
+      }
+      ++steps;
     };
     each_block([&](size_t k, const Block<P>& block) { block.add_up_neighbours(around[k]); });
     each_block([&](size_t k, const Block<P>& block) { condition(sweep, p, block, around[k], node[k]); });
@@ -65,7 +71,6 @@ template <Update kUpdate, class P>
       });
     } else {
       each_block([&](size_t k, const Block<P>& block) {
-        block.prefetch_ahead();
         leaders[k] = sweep.hold_partitions ? block.leaders() : draw_partition(block, node[k], random);
       });
       each_block([&](size_t k, const Block<P>&) { effects[k] = random.normals(p); });
