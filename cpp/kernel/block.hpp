@@ -124,13 +124,14 @@ class Block {
   }
 
   // The processor's own prefetching loses track of these streams during a block's long computation. Asking for all
-  // of a later block at once would stall it too, so each step of the update asks for one of four parts.
+  // of a later block at once would stall it too, so each step of the update asks for one part.
   void prefetch_ahead(int part) const {
     constexpr size_t kAhead = 6, kUsualSlots = 6;
     if (kLanes == 1 || index_ + kAhead >= sweep_.blocks) return;
     const auto fetch = [](const void* first, int vectors) {
       for (size_t byte = 0; byte < vectors * sizeof(Vec); byte += 64) {
         __builtin_prefetch(static_cast<const char*>(first) + byte, 0, 2);
+        __asm__ volatile("");  // or GCC finds that the loop has no effect, and drops it
       }
     };
     const int rows = fixed_size(p_);
@@ -140,6 +141,12 @@ class Block {
     if (part == 1) fetch(fixed_ + kAhead * rows, rows / 2);
     if (part == 2) fetch(fixed_ + kAhead * rows + rows / 2, rows - rows / 2);
     if (part == 3) fetch(own_ + kAhead * record_size(p_) * kLanes, record_size(p_));
+    if (part == 3) fetch(leader_word(index_ + kAhead, 0), 1);
+    if (sweep_.keep) {
+      const int counts = tally_rows(p_, sweep_.groupings).size;
+      if (part == 0) fetch(sweep_.tallies + (index_ + kAhead) * counts * kLanes, counts);
+      if (part == 4) fetch(sweep_.moments + (index_ + kAhead) * 2 * p_ * kLanes, 4 * p_);
+    }
   }
 
   Vector<P> effects() const {
