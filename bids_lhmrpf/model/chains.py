@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bids_lhmrpf import _core
 from bids_lhmrpf.model.field import Field
@@ -42,11 +43,16 @@ class Target:
         stages = [self.stage(schedule.burn_in), self.stage(schedule.iterations - schedule.burn_in, schedule.thin)]
         return [(self.chain(starts[k % 2], stream), stages) for k, stream in enumerate(seed.spawn(schedule.chains))]
 
-    def summarise(self, chains: Sequence[_core.Chain]) -> Posterior:
-        """The kept draws of these chains, taken together."""
+    def empty_totals(self) -> list[NDArray]:
+        """Zeros for the chains to add to. They are written, so that the memory is really there."""
         nodes, levels = self.field.estimates.shape
         widths = (levels * (levels - 1) // 2, 1, levels, levels, len(self.groups), levels, levels)
-        totals = [np.zeros((nodes, width)) for width in widths]
+        return [np.full((nodes, width), 0.0) for width in widths]
+
+    def summarise(self, chains: Sequence[_core.Chain], totals: list[NDArray] | None = None) -> Posterior:
+        """The kept draws of these chains, taken together. The result lives in ``totals``, if they are given."""
+        nodes, levels = self.field.estimates.shape
+        totals = totals or self.empty_totals()
         for chain in chains:
             chain.add_totals(*totals)
         smoothness = np.array([chain.smoothness for chain in chains])

@@ -19,13 +19,16 @@ class Field:
     kernel: str
     graph: Graph
     estimates: NDArray  # (nodes, levels), each node's pooled estimate
-    centre: float  # the median estimate
+    centre: float  # a typical estimate
     variance: float  # the median variance of an estimate
 
 
 def pack(evidence: Evidence, graph: Graph, smoothness: float | None = None) -> Field:
     """Choose a kernel, and lay the data out for it. ``smoothness`` is its value, if fixed."""
-    centre, variance = float(np.median(evidence.mean)), float(np.median(evidence.variance))
+    centre, variance = (
+        float(np.median(evidence.mean[:: 1 + graph.nodes // 10_000])),
+        float(np.median(evidence.variance)),
+    )
     fastest = _core.kernels()[0] if _floats_suffice(evidence, centre, variance, smoothness) else "scalar"
     kernel = os.environ.get(KERNEL_VARIABLE) or fastest
     core = _core.Field(kernel, evidence.precision, evidence.information, graph.edges, centre, variance**0.5)

@@ -75,5 +75,6 @@ def sample(
     with Runner(threads, progress) as runner:
         target = Target(pack(pool(effects, covariances), graph, smoothness), prior, method, groups)
         jobs = target.jobs(schedule, np.random.SeedSequence(seed))
+        totals = target.empty_totals()  # a lack of memory should show now, and not after the sampling
         runner.run(jobs)
-    return replace(target.summarise([chain for chain, _ in jobs]), settings=target.describe(schedule, seed))
+    return replace(target.summarise([chain for chain, _ in jobs], totals), settings=target.describe(schedule, seed))

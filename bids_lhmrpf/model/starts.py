@@ -11,15 +11,16 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.model.field import Field
 from bids_lhmrpf.model.graph import neighbour_average
-from bids_lhmrpf.model.partitions import equalise, merge_transitively, pair_indices
+from bids_lhmrpf.model.partitions import merge_transitively, pair_indices
 
 _SMOOTHING_STEPS = 4
+_ENOUGH_NODES = 10_000  # to find a quantile
 _SPLIT_SEEDS, _JOINED_SEEDS = 0.1, 0.25  # shares of the pairs, and of the nodes
 
 
 class Draw(NamedTuple):
     labels: NDArray  # (nodes, levels)
-    effects: NDArray  # (nodes, levels)
+    effects: NDArray  # (nodes, levels); a block takes that of its first level
     smoothness: float
 
 
@@ -27,9 +28,10 @@ def joined_start(field: Field, smoothness: float) -> Draw:
     """Every level joined, except where a smoothed difference is among the largest or over its standard error."""
     smoothed = _smooth(field, field.estimates)
     first, second = pair_indices(smoothed.shape[1])
-    gaps = np.abs(smoothed[:, first] - smoothed[:, second], dtype=np.float32)
-    labels = merge_transitively(gaps > min(np.sqrt(2 * field.variance), np.quantile(gaps, 1 - _SPLIT_SEEDS)))
-    return Draw(labels, equalise(smoothed, labels), smoothness)
+    some = smoothed[:: 1 + len(smoothed) // _ENOUGH_NODES]
+    limit = min(np.sqrt(2 * field.variance), np.quantile(np.abs(some[:, first] - some[:, second]), 1 - _SPLIT_SEEDS))
+    apart = np.array([np.abs(smoothed[:, a] - smoothed[:, b]) > limit for a, b in zip(first, second, strict=True)])
+    return Draw(merge_transitively(apart.T), smoothed, smoothness)
 
 
 def split_start(field: Field, smoothness: float) -> Draw:
@@ -37,7 +39,7 @@ def split_start(field: Field, smoothness: float) -> Draw:
     smoothed = _smooth(field, field.estimates)
     spread = _smooth(field, smoothed.var(axis=1))
     labels = np.arange(smoothed.shape[1], dtype=np.int8) * (spread >= np.quantile(spread, _JOINED_SEEDS))[:, None]
-    return Draw(labels, equalise(smoothed, labels), smoothness)
+    return Draw(labels, smoothed, smoothness)
 
 
 def _smooth(field: Field, values: NDArray) -> NDArray:

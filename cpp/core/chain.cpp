@@ -54,7 +54,7 @@ void Chain::run(const Stage& stage, size_t threads, Monitor& monitor) {
   sweep.tau = stage.tau;
   sweep.ball = ball.data();
   sweep.ball_size = static_cast<int>(ball.size()) / field.levels;
-  if (stage.thin > 0) summaries.attach(sweep);
+  summaries.attach(sweep);
 
   const size_t colours = layout.first_chunk.size() - 1;
   threads = std::max<size_t>(1, std::min(threads, chunks_.size() / (colours * kChunksPerThread)));

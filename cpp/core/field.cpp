@@ -24,11 +24,11 @@ Field::Field(const Kernel& chosen, size_t nodes, int p, const double* precision,
 
   // Lanes that hold no node are updated like the rest, so they get a harmless problem.
   for (size_t position = 0; position < layout.positions(); ++position) {
+    if (layout.node_at[position] != Layout::kNone) continue;
     for (int i = 0; i < p; ++i) set(position, pair_count(i + 1) + i, 1);
     set(position, constants + kAnchor, 1);
   }
-  for (size_t node = 0; node < nodes; ++node) {
-    const size_t position = layout.position[node];
+  layout.each_node([&](size_t node, size_t position) {
     for (int i = 0; i < p; ++i) {
       const double* row = precision + (node * p + i) * p;
       double centred = information[node * p + i];
@@ -39,7 +39,7 @@ Field::Field(const Kernel& chosen, size_t nodes, int p, const double* precision,
     set(position, constants + kDegree, layout.degree[node]);
     set(position, constants + kAnchor, 1.0 / layout.component_size[node]);
     set(position, constants + kIsNode, 1);
-  }
+  });
 }
 
 }  // namespace lhmrpf

@@ -1,7 +1,6 @@
 #include "core/layout.hpp"
 
 #include <algorithm>
-#include <limits>
 #include <numeric>
 #include <stdexcept>
 #include <string>
@@ -10,7 +9,7 @@ namespace lhmrpf {
 namespace {
 
 constexpr size_t kChunkNodes = 256;
-constexpr uint32_t kNone = std::numeric_limits<uint32_t>::max();
+constexpr uint32_t kNone = Layout::kNone;
 
 struct Adjacency {
   std::vector<size_t> first;
@@ -76,7 +75,6 @@ Layout::Layout(size_t node_count, const int32_t* edges, size_t edge_count, size_
     : nodes(node_count),
       lanes(lane_count),
       stride(record_stride),
-      position(nodes),
       degree(nodes),
       component_size(nodes),
       first_slot{0},
@@ -84,17 +82,20 @@ Layout::Layout(size_t node_count, const int32_t* edges, size_t edge_count, size_
       first_chunk{0} {
   while (size_t{1} << lane_bits < lanes) ++lane_bits;
   const Adjacency graph(nodes, edges, edge_count);
+  std::vector<uint32_t> position(nodes);
   for (const auto& members : colour_greedily(graph, breadth_first(graph, *this))) {
     for (size_t first = 0; first < members.size(); first += lanes) {
       const size_t end = std::min(first + lanes, members.size());
       size_t slots = 0;
       for (size_t k = first; k < end; ++k) {
         const uint32_t node = members[k];
-        position[node] = positions() + k - first;
+        position[node] = node_at.size();
+        node_at.push_back(node);
         degree[node] = graph.first[node + 1] - graph.first[node];
         slots = std::max<size_t>(slots, degree[node]);
       }
       first_slot.push_back(first_slot.back() + slots);
+      node_at.resize(positions(), kNone);
       if (end % kChunkNodes == 0 || end == members.size()) first_block.push_back(blocks());
     }
     first_chunk.push_back(first_block.size() - 1);
@@ -102,11 +103,14 @@ Layout::Layout(size_t node_count, const int32_t* edges, size_t edge_count, size_
   if (positions() * stride >= kNone) throw std::invalid_argument("The graph is too large. Fit it in several regions.");
 
   neighbours.assign(first_slot.back() * lanes, positions() * stride);
-  for (size_t node = 0; node < nodes; ++node) {
-    size_t slot = first_slot[position[node] / lanes];
-    graph.each_neighbour(
-        node, [&](uint32_t other) { neighbours[slot++ * lanes + position[node] % lanes] = position[other] * stride; });
-  }
+  each_node([&](size_t node, size_t at) {
+    uint32_t* slot = neighbours.data() + first_slot[at >> lane_bits] * lanes;
+    size_t offset = at & (lanes - 1);
+    graph.each_neighbour(node, [&](uint32_t other) {
+      slot[offset] = position[other] * stride;
+      offset += lanes;
+    });
+  });
 }
 
 }  // namespace lhmrpf

@@ -19,9 +19,17 @@ struct Layout {
   size_t index(size_t at, size_t rows, size_t row) const {
     return ((at >> lane_bits) * rows + row) * lanes + (at & (lanes - 1));
   }
+  // visit(node, position), in the order of the positions, which is the cheaper one to walk.
+  template <class F>
+  void each_node(F visit) const {
+    for (size_t at = 0; at < node_at.size(); ++at) {
+      if (node_at[at] != kNone) visit(size_t{node_at[at]}, at);
+    }
+  }
 
+  static constexpr uint32_t kNone = UINT32_MAX;
   size_t nodes, lanes, stride, lane_bits = 0, components = 0;
-  std::vector<uint32_t> position;        // of each node
+  std::vector<uint32_t> node_at;         // of each position; kNone in a spare lane
   std::vector<uint32_t> degree;          // of each node
   std::vector<uint32_t> component_size;  // of each node's component
   std::vector<size_t> first_slot;        // of each block, and one more

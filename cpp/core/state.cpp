@@ -5,25 +5,26 @@
 
 namespace lhmrpf {
 
-State::State(const Field& field, const int8_t* labels, const double* effects)
+State::State(const Field& field, const int8_t* all_labels, const double* effects)
     : records((field.layout.positions() + 1) * record_size(field.levels), field.kernel.double_precision),
       leaders(field.layout.positions() * leader_words(field.levels)),
       field_(field) {
   const int p = field.levels;
-  for (size_t node = 0; node < field.layout.nodes; ++node, labels += p, effects += p) {
-    const size_t position = field.layout.position[node], record = position * record_size(p);
+  field.layout.each_node([&](size_t node, size_t position) {
+    const int8_t* labels = all_labels + node * p;
+    const size_t record = position * record_size(p);
     for (int i = 0; i < p; ++i) {
       const uint32_t first = std::find(labels, labels + i, labels[i]) - labels;
       leaders[field.layout.index(position, leader_words(p), i / kLeadersPerWord)] |=
           static_cast<int32_t>(first << i % kLeadersPerWord * kLeaderBits);
-      records.set(record + i, (effects[first] - field.scale.centre) / field.scale.unit);
+      records.set(record + i, (effects[node * p + first] - field.scale.centre) / field.scale.unit);
       for (int j = 0; j < i; ++j) {
         const size_t word = record + p + pair_index(i, j) / kCountersPerWord;
         const int joined = labels[i] == labels[j];
         records.set(word, records[word] + (joined << pair_index(i, j) % kCountersPerWord * kCounterBits));
       }
     }
-  }
+  });
 }
 
 int State::leader(size_t position, int level) const {
@@ -47,17 +48,15 @@ void State::each_edge(F visit) const {
   }
 }
 
-void State::read(int8_t* labels, double* effects) const {
+void State::read(int8_t* all_labels, double* effects) const {
   const int p = field_.levels;
-  for (const size_t position : field_.layout.position) {
-    int8_t blocks = 0;
+  field_.layout.each_node([&](size_t node, size_t position) {
+    int8_t *labels = all_labels + node * p, blocks = 0;
     for (int i = 0; i < p; ++i) {
       labels[i] = leader(position, i) == i ? blocks++ : labels[leader(position, i)];
-      effects[i] = records[position * record_size(p) + i] * field_.scale.unit + field_.scale.centre;
+      effects[node * p + i] = records[position * record_size(p) + i] * field_.scale.unit + field_.scale.centre;
     }
-    labels += p;
-    effects += p;
-  }
+  });
 }
 
 double State::roughness() const {
@@ -70,14 +69,14 @@ double State::roughness() const {
     for (int i = 0; i < p; ++i) edge += square(records[v * size + i] - records[u * size + i]);
     sum += edge;
   });
-  for (size_t node = 0; node < field_.layout.nodes; ++node) {
-    const size_t record = field_.layout.position[node] * size;
+  field_.layout.each_node([&](size_t node, size_t position) {
+    const size_t record = position * size;
     double mean = 0, spread = 0;
     for (int i = 0; i < p; ++i) mean += records[record + i];
     mean /= p;
     for (int i = 0; i < p; ++i) spread += square(records[record + i] - mean);
     sum += spread / field_.layout.component_size[node];
-  }
+  });
   return sum;
 }
 
@@ -89,7 +88,7 @@ State::PairCounts State::count_pairs() const {
   };
   PairCounts counts{};
   for (int word = 0; word < counter_words(p); ++word) {
-    for (const size_t position : field_.layout.position) counts.joined += counters(position, word).count();
+    field_.layout.each_node([&](size_t, size_t position) { counts.joined += counters(position, word).count(); });
     each_edge([&](size_t v, size_t u) { counts.disagreements += (counters(v, word) ^ counters(u, word)).count(); });
   }
   return counts;

@@ -1,11 +1,15 @@
 #include "core/summaries.hpp"
 
+#include <algorithm>
 #include <stdexcept>
 
 namespace lhmrpf {
 
 Summaries::Summaries(const Field& field, const std::vector<std::vector<int>>& groups)
-    : field_(field), groupings_(static_cast<int>(groups.size())) {
+    : field_(field),
+      groupings_(static_cast<int>(groups.size())),
+      tallies_(field.layout.positions() * tally_rows(field.levels, groupings_).size),
+      moments_(field.layout.positions() * 2 * field.levels) {
   for (const std::vector<int>& group : groups) {
     if (static_cast<int>(group.size()) != field.levels)
       throw std::invalid_argument("A grouping must list every level.");
@@ -16,8 +20,6 @@ Summaries::Summaries(const Field& field, const std::vector<std::vector<int>>& gr
 }
 
 void Summaries::attach(Sweep& sweep) {
-  tallies_.resize(field_.layout.positions() * tally_rows(field_.levels, groupings_).size);
-  moments_.resize(field_.layout.positions() * 2 * field_.levels);
   sweep.tallies = tallies_.data();
   sweep.moments = moments_.data();
   sweep.origin = -field_.scale.centre / field_.scale.unit;
@@ -26,19 +28,17 @@ void Summaries::attach(Sweep& sweep) {
 }
 
 void Summaries::clear() {
-  tallies_.clear();
-  moments_.clear();
+  std::fill(tallies_.begin(), tallies_.end(), 0);
+  std::fill(moments_.begin(), moments_.end(), 0);
 }
 
 void Summaries::add_to(const Totals& totals) const {
-  if (tallies_.empty()) return;
   const Layout& layout = field_.layout;
   const int p = field_.levels;
   const double unit = field_.scale.unit;
   const TallyRows rows = tally_rows(p, groupings_);
-  double* separated = totals.separated;
-  for (size_t node = 0; node < layout.nodes; ++node) {
-    const size_t position = layout.position[node];
+  layout.each_node([&](size_t node, size_t position) {
+    double* separated = totals.separated + node * pair_count(p);
     const int32_t* counts = &tallies_[layout.index(position, rows.size, 0)];
     const double* moments = &moments_[layout.index(position, 2 * p, 0)];
     const auto count = [&](int row) { return counts[row * layout.lanes]; };
@@ -51,7 +51,7 @@ void Summaries::add_to(const Totals& totals) const {
       totals.squares[node * p + i] += moments[(p + i) * layout.lanes] * unit * unit;
     }
     for (int g = 0; g < groupings_; ++g) totals.split[node * groupings_ + g] += count(rows.split + g);
-  }
+  });
 }
 
 }  // namespace lhmrpf

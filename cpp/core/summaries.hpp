@@ -21,7 +21,7 @@ class Summaries {
   // groups: (groupings, levels), each level's group, or -1 for none.
   Summaries(const Field& field, const std::vector<std::vector<int>>& groups);
 
-  // Lets a sweep add to the totals. Their memory is taken on the first call, so a burn-in needs none.
+  // Lets a sweep add to the totals.
   void attach(Sweep& sweep);
   void clear();
   void add_to(const Totals& totals) const;
