@@ -1,0 +1,89 @@
+"""How the default fit does on scenes with a known truth, and on made-up designs over real BOLD.
+
+python -m benchmarks.calibration [DATASET]
+
+DATASET is a BIDS folder with fMRIPrep's output, whose runs last at least 300 s.
+"""
+
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import nibabel as nb
+import numpy as np
+from scipy import ndimage
+
+import bids_lhmrpf as lh
+from bids_lhmrpf.baselines.methods import compare
+from bids_lhmrpf.simulation.metrics import score
+from bids_lhmrpf.simulation.scenes import Recipe, make_scene, wrinkled_shell
+from tests.support.made_up_designs import LEVELS, lay_made_up_design
+from tests.support.patch_study import run_app
+
+SHELL, SLICE = wrinkled_shell(6000), np.ones((40, 40, 1), bool)
+SEEDS, NULL_SEEDS, DESIGNS = range(10, 15), range(10, 70), range(10, 70)
+SCENES = {
+    "Weak": (Recipe(amplitude=1.0), SHELL),
+    "Strong": (Recipe(), SHELL),
+    "Sharp edges": (Recipe(sharp=True), SHELL),
+    "Smooth noise, dispersion 2": (Recipe(noise_correlation=0.7, dispersion=2), SHELL),
+    "One bad run": (Recipe(bad_run=6), SHELL),
+    "Small patches": (Recipe(coverage=0.05), SHELL),
+    "Large patches": (Recipe(amplitude=1.3, coverage=0.7), SHELL),
+    "One slice": (Recipe(amplitude=1.3), SLICE),
+    "1 run": (Recipe(runs=1, amplitude=4), SHELL),
+    "2 runs": (Recipe(runs=2, amplitude=2.5), SHELL),
+    "2 levels, sharp edges": (Recipe(levels=2, amplitude=1.5, sharp=True, noise_correlation=0.5), SHELL),
+    "6 levels": (Recipe(levels=6, amplitude=1.3), SHELL),
+    "8 levels, one slice": (Recipe(levels=8, amplitude=1.3), SLICE),
+}
+NULLS = {
+    f"{runs} runs, {levels} levels": Recipe(amplitude=0, runs=runs, levels=levels, noise_correlation=0.7, dispersion=2)
+    for runs, levels in ((6, 4), (2, 2))
+}
+
+
+def smooth_within(mask, values):
+    """A Gaussian of 2 voxels FWHM."""
+    volume = np.zeros((*mask.shape, values.shape[1] + 1))
+    volume[mask] = np.column_stack([values, np.ones(len(values))])
+    blurred = ndimage.gaussian_filter(volume, 2 / 2.355, mode="constant", axes=(0, 1, 2))[mask]
+    return blurred[:, :-1] / blurred[:, -1:]
+
+
+def try_scene(recipe, mask, seed):
+    """F1 and the false discovery proportion of the default, the paper preset and smoothed tests; and convergence."""
+    scene = make_scene(recipe, mask, seed)
+    arrays = scene.effects, scene.covariances
+    fits = [lh.fit(*arrays, scene.graph, preset=name, threads=1, progress=False) for name in ("calibrated", "paper")]
+    smoothed = compare("smoothed", *arrays, fdr=0.05, smooth=partial(smooth_within, mask))
+    scores = [score(one.separated, scene.separated) for one in (*(fit.decide() for fit in fits), smoothed.decision)]
+    return [(one.f1, one.fdr) for one in scores], fits[0].diagnostics["convergence"]["converged"]
+
+
+def made_up_design_has_calls(dataset, preset, seed):
+    with tempfile.TemporaryDirectory() as folder:
+        bids, out = lay_made_up_design(dataset, Path(folder, "bids"), seed), Path(folder, "out")
+        if run_app(bids, out, "--levels", *LEVELS, "--preset", preset, "-q"):
+            raise RuntimeError(f"The app failed on design {seed}.")
+        return any(nb.load(path).get_fdata().any() for path in out.rglob("*_stat-decision_statmap.nii.gz"))
+
+
+def main(dataset=None):
+    with ProcessPoolExecutor() as workers:
+        for name, (recipe, mask) in SCENES.items():
+            scores, converged = zip(*workers.map(partial(try_scene, recipe, mask), SEEDS), strict=True)
+            cells = [f"{f1:.2f} / {fdr:.3f}" for f1, fdr in np.mean(scores, axis=0)]
+            print("|", " | ".join([name, *cells, f"{sum(converged)} of {len(SEEDS)}"]), "|", flush=True)
+        for name, recipe in NULLS.items():
+            scores, _ = zip(*workers.map(partial(try_scene, recipe, wrinkled_shell(2000)), NULL_SEEDS), strict=True)
+            print(f"null, {name}: calls in {np.count_nonzero(np.array(scores)[..., 1], axis=0)} of {len(scores)}")
+        for preset in ("calibrated", "paper") if dataset else ():
+            calls = sum(workers.map(partial(made_up_design_has_calls, Path(dataset), preset), DESIGNS))
+            print(f"made-up designs, {preset}: calls in {calls} of {len(DESIGNS)}", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
