@@ -34,8 +34,8 @@ class Target:
         return _core.Chain(self.field.core, *start, list(self.groups.values()), words)
 
     def start(self, split: bool) -> Draw:
-        a, b = self.prior.inverse_gamma(self.field.variance) or (1, self.prior.smoothness)
-        return (split_start if split else joined_start)(self.field, b / a)
+        a, b = self.prior.inverse_gamma(self.field.variance) or (1, 1)
+        return (split_start if split else joined_start)(self.field, self.prior.smoothness or b / a)
 
     def jobs(self, schedule: Schedule, seed: np.random.SeedSequence) -> list[Job]:
         """New chains that start joined and split by turns, each with its burn-in and its kept sweeps."""

@@ -68,4 +68,4 @@ def _real_array(values: ArrayLike, name: str) -> NDArray:
     array = np.asarray(values)
     if array.dtype.kind not in "iuf":
         raise ValueError(f"{name} must be an array of real numbers, not of {array.dtype}.")
-    return values.astype(float).filled(np.nan) if isinstance(values, np.ma.MaskedArray) else array
+    return np.ma.filled(values.astype(float), np.nan) if isinstance(values, np.ma.MaskedArray) else array

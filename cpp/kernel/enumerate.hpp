@@ -11,6 +11,9 @@
 namespace lhmrpf::LHMRPF_TARGET {
 
 constexpr int kMostEnumerated = 6;
+constexpr int kBell[] = {1, 1, 2, 5, 15, 52, 203};  // partitions of so many levels
+// log2 sqrt((size + 1) / size): the change in sqrt(det P'P) when a level joins a block of that size.
+constexpr Real kGrowth[] = {0, 0.5, 0.292481250360578, 0.207518749639422, 0.160964047443681, 0.131517202916897};
 
 template <int N>
 class Enumeration {
@@ -39,10 +42,7 @@ class Enumeration {
   }
 
  private:
-  static constexpr int kBell[] = {1, 1, 2, 5, 15, 52, 203}, kCount = kBell[N];
-  // log2 sqrt((size + 1) / size): the change in sqrt(det P'P) when a level joins a block.
-  static constexpr Real kGrowth[] = {
-      0, 0.5, 0.292481250360578, 0.207518749639422, 0.160964047443681, 0.131517202916897};
+  static constexpr int kCount = kBell[N];
 
   static constexpr int leader(int code, int level) { return code >> level * kLeaderBits & 15; }
   static constexpr int block_size(int code, int first) {
