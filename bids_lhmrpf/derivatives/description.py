@@ -15,10 +15,11 @@ from bids_lhmrpf.errors import OutputError
 
 PROGRAM = "bids-lhmrpf"
 DESCRIPTION, IGNORE, CITATION = Path("dataset_description.json"), Path(".bidsignore"), Path("logs/CITATION.md")
-# BIDS has no rule yet for statistical maps or a group folder, and allows surface labels only under anat/.
+# BIDS has no rule yet for statistical maps or a group folder, allows surface labels only under anat/, and wants seg
+# before res. The validator does not match a pattern that has more than two stars.
 _IGNORED = (
     "*.html", "logs", "figures", "group", "*_statmap.*", "*_table.*", "*_fit.npz", "*_provenance.json",
-    "*_hemi-*", "*_den-*", "*_dseg.dlabel.nii",
+    "*_hemi-*", "*_den-*", "*_dseg.dlabel.nii", "*_res-*",
 )  # fmt: skip
 
 

@@ -8,10 +8,11 @@ from bids_lhmrpf.errors import DataError
 
 GROUP = "group"
 HIDDEN = ".lhmrpf"  # the folder of locks and staged results
-# BIDS's order, which the validator enforces: seg stands before res. "contrast" and "stat" are FitLins' additions.
+# Those of the analysis come first, so that all its files start alike. Otherwise this is BIDS's order, which has seg
+# before res. "contrast" and "stat" are FitLins' additions.
 _ORDER = (
-    "sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "hemi", "space", "seg", "res", "den",
-    "contrast", "stat", "desc",
+    "sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "hemi", "space", "res", "den",
+    "seg", "contrast", "stat", "desc",
 )  # fmt: skip
 _WITHIN_ANALYSIS = ("hemi", "seg", "contrast", "stat", "desc")
 _SUFFIXES = ("statmap", "dseg", "table", "fit")

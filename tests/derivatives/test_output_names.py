@@ -8,9 +8,9 @@ from bids_lhmrpf.errors import DataError
 ENTITIES = {"sub": "01", "ses": "a", "task": "t", "space": "S", "res": "2"}
 
 
-def test_entities_stand_in_the_order_of_bids():
+def test_the_entities_of_the_analysis_stand_before_those_of_the_file():
     assert names.output_path(ENTITIES, "dseg.tsv", desc="ptfce", seg="partition", hemi="L") == Path(
-        "sub-01/ses-a/func/sub-01_ses-a_task-t_hemi-L_space-S_seg-partition_res-2_desc-ptfce_dseg.tsv"
+        "sub-01/ses-a/func/sub-01_ses-a_task-t_hemi-L_space-S_res-2_seg-partition_desc-ptfce_dseg.tsv"
     )
     assert names.output_path({"task": "t"}, "statmap.json", stat="x", contrast="y") == Path(
         "group/task-t_contrast-y_stat-x_statmap.json"

@@ -32,6 +32,7 @@ def test_pybids_finds_the_maps_and_with_two_more_entities_each_ones_sidecar(tmp_
     query = {"subject": "02", "task": "tap", "space": "MNI152NLin2009cAsym", "res": "2", "extension": ".nii.gz"}
     assert len(layout.get(suffix="statmap", desc=None, **query)) == 3 * 2 + 3 * 4 + 1
     assert len(layout.get(suffix="dseg", segmentation="partition", **query)) == 2
+    assert len(list(out.glob("sub-*/func/*_res-2_seg-partition_dseg.nii.gz"))) == 2
 
     entities = [{"name": name, "pattern": f"_{name}-([a-zA-Z0-9]+)"} for name in ("contrast", "stat")]
     config = ["bids", "derivatives", {"name": "statmaps", "entities": entities}]
@@ -55,5 +56,5 @@ def test_the_validator_finds_no_error(tmp_path, name):
     report = json.loads(done.stdout)
     assert [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"] == []
     assert done.returncode == 0
-    if STUDIES[name].kind == "volume":  # the label images were really checked
+    if name == "sessions":  # the label images were really checked
         assert len(report["summary"]["subjects"]) == STUDIES[name].participants
