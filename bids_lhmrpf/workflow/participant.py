@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives.consistency import check_like_others
+from bids_lhmrpf.derivatives.consistency import unlike_others
 from bids_lhmrpf.derivatives.description import check_sources, describe_dataset, write_citation
 from bids_lhmrpf.derivatives.outputs import write_outputs
-from bids_lhmrpf.derivatives.provenance import Provenance, provenance_files
+from bids_lhmrpf.derivatives.provenance import provenance_files
 from bids_lhmrpf.derivatives.results import load_analysis, load_participant
 from bids_lhmrpf.derivatives.stored_fit import save_fit
 from bids_lhmrpf.derivatives.workspace import Target, Workspace, open_workspace
@@ -29,7 +29,7 @@ def analyse_participant(plans: Sequence[Plan], analysis: Analysis, execution: Ex
     records = [recording.provenance(plan, analysis) for plan in plans]
     with open_workspace(execution.output_dir, participant) as workspace:
         for record in records:
-            if warning := _check_like_others(record, analysis, execution):
+            if warning := unlike_others(execution.output_dir, record):
                 logger.warning("%s", warning)
         targets = workspace.begin(records, execution.overwrite)
         describe_dataset(execution.output_dir, recording.dataset_links(plans[0]))
@@ -73,13 +73,8 @@ def _fit_regions(plan: Plan, target: Target, analysis: Analysis, execution: Exec
         fitted = replace(fitted, coverage=region.coverage, dropped=first.dropped)
         log_region(outline, fitted)
         background = read_background(plan) if region is plan.regions[0] else None
-        _check_like_others(target.record, analysis, execution)  # a job with other settings may have got ahead
         stored = replace(outline, regions=(fitted,), background=background)
         save_fit(target.fit_path(region.name), stored, first.effects, first.covariances)
-
-
-def _check_like_others(record: Provenance, analysis: Analysis, execution: Execution) -> str | None:
-    return check_like_others(execution.output_dir, record, bool(analysis.factor.levels), execution.overwrite)
 
 
 def _write_report(workspace: Workspace, participant: str, execution: Execution) -> None:

@@ -272,13 +272,16 @@ def test_tasks_share_a_folder_but_pooled_and_single_sessions_do_not(tmp_path):
     assert stamps(out, "*task-y*") == task_y
 
 
-def test_participants_of_one_folder_share_their_settings(tmp_path, capsys):
-    bids, out = replace(STUDY, participants=2).write(tmp_path), tmp_path / "out"
+def test_a_participant_unlike_the_others_earns_a_warning_and_only_the_group_level_refuses(tmp_path, capsys):
+    bids, out = replace(STUDY, participants=3).write(tmp_path), tmp_path / "out"
     assert run_app(bids, out, *QUICK, *OLD, "--participant-label", "01") == 0
-    assert run_app(bids, out, *QUICK, *NEW, "--participant-label", "02") == 73
-    assert "sub-01_task-tap" in capsys.readouterr().err
-    assert not (out / "sub-02").exists()
     assert run_app(bids, out, *QUICK, *OLD, "--participant-label", "02", "--random-seed", "2") == 0
+    assert "other settings" not in capsys.readouterr().err
+    assert run_app(bids, out, *QUICK, *NEW, "--participant-label", "03") == 0
+    assert 'other settings than sub-03 (levels: ["a", "b"], against ["c", "a"])' in capsys.readouterr().err
+    assert run_app(bids, out, level="group") == 65
+    assert "sub-01 against sub-03: levels" in capsys.readouterr().err
+    assert run_app(bids, out, "--participant-label", "01", "02", level="group") == 0
 
 
 def test_concurrent_jobs_give_the_folder_of_one_job(tmp_path):
