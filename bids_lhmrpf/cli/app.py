@@ -24,7 +24,7 @@ def _run(options: argparse.Namespace) -> int:
     if options.analysis_level == "group":
         from bids_lhmrpf.workflow.group import run_group
 
-        return run_group(analysis, execution)
+        return run_group(analysis, execution, arguments.given_model_options(options))
     from bids_lhmrpf.workflow.participants import run_participants
 
     return run_participants(analysis, execution)

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import bids_lhmrpf
 from bids_lhmrpf.cpus import available_cpus
 from bids_lhmrpf.errors import UsageError
-from bids_lhmrpf.settings import PRESETS, SAMPLERS, Grouping, Level, Model
+from bids_lhmrpf.settings import COMPARISONS, PRESETS, SAMPLERS, Comparison, Grouping, Level, Model
 
 
 class Parser(argparse.ArgumentParser):
@@ -50,6 +50,11 @@ def _bounded(kind: type, accept: Callable[[float], bool], wanted: str) -> Callab
     return convert
 
 
+def between(kind: type, low: float, high: float) -> Callable[[str], Any]:
+    wanted = f"a {'whole ' * (kind is int)}number from {low:,} to {high:,}"
+    return _bounded(kind, lambda value: low <= value <= high, wanted)
+
+
 count = _bounded(int, lambda value: value >= 1, "a whole number of 1 or more")
 whole = _bounded(int, lambda value: value >= 0, "a whole number of 0 or more")
 number = _bounded(float, lambda value: True, "a number")
@@ -68,7 +73,21 @@ def parse_level(text: str) -> Level:
     return level
 
 
-def parse_grouping(words: list[str]) -> Grouping:
+def add_grouping_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--grouping",
+        nargs="+",
+        action="append",
+        metavar=("NAME", "GROUP=A,B"),
+        help="a grouping of the levels to map, such as: hand left=A,B right=C,D; may be repeated",
+    )
+
+
+def groupings(options: argparse.Namespace) -> tuple[Grouping, ...]:
+    return tuple(map(_parse_grouping, options.grouping or ()))
+
+
+def _parse_grouping(words: list[str]) -> Grouping:
     """``NAME GROUP=LEVEL,LEVEL GROUP=LEVEL...``."""
     groups = [(name.strip(), _members(members)) for name, _, members in (word.partition("=") for word in words[1:])]
     if "=" in words[0] or len(groups) < 2 or not all(name and all(members) for name, members in groups):
@@ -86,42 +105,65 @@ def _members(text: str) -> tuple[str, ...]:
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
-    """The flags that ``model_settings`` reads."""
+    """The flags that ``model_settings`` reads. None has a default here, so that ``given_model_options`` can tell."""
     add = parser.add_argument_group("model", "The other options override the preset.").add_argument
     add(
         "--preset",
         choices=PRESETS,
-        default=Model.preset,
         help="calibrated (the default) fits the noise and the prior to the data and runs to convergence; "
         "paper is the published first level, prior and schedule, with one chain",
     )
     add("--phi", type=number, metavar="X", help="the prior's reward for each pair of levels that is joined")
     add("--tau", type=non_negative, metavar="X", help="its penalty for each pair on which neighbours disagree")
-    add("--sampler", choices=SAMPLERS, default=Model.sampler, help="both have the same posterior (default: gibbs)")
+    add("--sampler", choices=SAMPLERS, help="both have the same posterior (default: gibbs)")
     add(
         "--hamming-radius",
         type=count,
-        default=Model.hamming_radius,
         metavar="N",
-        help="how many labels a hamming-ball step may change (default: %(default)s)",
+        help=f"how many labels a hamming-ball step may change (default: {Model.hamming_radius})",
     )
     add("--chains", type=count, metavar="N", help="the number of chains")
     add("--iterations", type=count, metavar="N", help="sweeps in each chain, with the burn-in")
     add("--burn-in", type=whole, metavar="N", help="sweeps to discard")
     add("--thin", type=count, metavar="N", help="keep every Nth sweep")
-    add("--fdr", type=rate, default=Model.fdr, metavar="RATE", help="the false discovery rate (default: %(default)s)")
+    add("--fdr", type=rate, metavar="RATE", help=f"the false discovery rate (default: {Model.fdr})")
     add(
         "--random-seed",
         dest="seed",
         type=whole,
-        default=Model.seed,
         metavar="N",
-        help="the same seed gives the same result (default: %(default)s)",
+        help=f"the same seed gives the same result (default: {Model.seed})",
     )
 
 
+def given_model_options(options: argparse.Namespace) -> dict[str, Any]:
+    return {field.name: value for field in fields(Model) if (value := getattr(options, field.name)) is not None}
+
+
 def model_settings(options: argparse.Namespace) -> Model:
-    return Model(**{field.name: getattr(options, field.name) for field in fields(Model)})
+    return Model(**given_model_options(options))
+
+
+def add_comparison_options(parser: argparse.ArgumentParser, default: str) -> None:
+    add = parser.add_argument_group("comparison methods").add_argument
+    add(
+        "--compare",
+        nargs="+",
+        action="extend",
+        choices=COMPARISONS,
+        metavar="METHOD",
+        help=f"also run any of: {', '.join(COMPARISONS)} (default: {default})",
+    )
+    add(
+        "--compare-fwhm",
+        type=positive,
+        metavar="MM",
+        help="the width of the smoothed tests' kernel (default: twice the spacing of the voxels or vertices)",
+    )
+
+
+def comparison_settings(options: argparse.Namespace) -> Comparison:
+    return Comparison(tuple(name for name in COMPARISONS if name in (options.compare or ())), options.compare_fwhm)
 
 
 def add_running_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
@@ -133,6 +175,10 @@ def add_running_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGr
     group.add_argument("-v", "--verbose", action="count", default=0, help="log more")
     group.add_argument("-q", "--quiet", action="store_true", help="show only warnings and errors")
     return group
+
+
+def add_overwrite_option(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--overwrite", action="store_true", help="replace results that have other settings or inputs")
 
 
 def nprocs(options: argparse.Namespace) -> int:

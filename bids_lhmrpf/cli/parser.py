@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bids_lhmrpf.cli import arguments
 from bids_lhmrpf.errors import UsageError
-from bids_lhmrpf.settings import COMPARISONS, Analysis, Comparison, Execution, Factor, FirstLevel, Selection
+from bids_lhmrpf.settings import Analysis, Execution, Factor, FirstLevel, Selection
 
 _DESCRIPTION = "Map which conditions of a task each voxel or vertex tells apart, from fMRIPrep's output."
 _EPILOG = (
@@ -33,14 +33,14 @@ def build_parser() -> arguments.Parser:
     _add_factor(parser)
     _add_first_level(parser)
     arguments.add_model_options(parser)
-    _add_comparison(parser)
+    arguments.add_comparison_options(parser, default="none")
     _add_running(parser)
     return parser
 
 
-def _add_list(group: argparse._ArgumentGroup, flag: str, metavar: str, help: str, **options: object) -> None:
+def _add_list(group: argparse._ArgumentGroup, flag: str, metavar: str, help: str) -> None:
     """A flag that takes several values, and adds to them when it is repeated."""
-    group.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=help, **options)  # type: ignore[arg-type]
+    group.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=help)
 
 
 def _add_selection(parser: arguments.Parser) -> None:
@@ -66,8 +66,9 @@ def _add_selection(parser: arguments.Parser) -> None:
         group,
         "--roi",
         "SPEC",
-        "regions, each fitted on its own: brain (the default), motor, NAME=mask.nii.gz, NAME=atlas.nii.gz:7,17 "
-        "or NAME=aparcaseg:1024,2024",
+        "regions, each fitted on its own: brain (the default); motor, or parts of it as in motor:sensorimotor; "
+        "NAME=mask.nii.gz; NAME=atlas.nii.gz:7,17; NAME=aparcaseg:1024,2024; or on a surface NAME=LEFT,RIGHT:LABEL "
+        "(GIFTI or annot files) or NAME=atlas.dlabel.nii:LABEL. {participant} in a path stands for each one's label",
     )
 
 
@@ -86,13 +87,7 @@ def _add_factor(parser: arguments.Parser) -> None:
         metavar="NAME",
         help="the events' column of trial types (default: %(default)s)",
     )
-    group.add_argument(
-        "--grouping",
-        nargs="+",
-        action="append",
-        metavar=("NAME", "GROUP=A,B"),
-        help="a grouping of the levels to map, such as: hand left=A,B right=C,D; may be repeated",
-    )
+    arguments.add_grouping_option(group)
 
 
 def _add_first_level(parser: arguments.Parser) -> None:
@@ -127,19 +122,9 @@ def _add_first_level(parser: arguments.Parser) -> None:
     )
 
 
-def _add_comparison(parser: arguments.Parser) -> None:
-    group = parser.add_argument_group("comparison methods")
-    _add_list(group, "--compare", "METHOD", f"also run any of: {', '.join(COMPARISONS)}", choices=COMPARISONS)
-    group.add_argument(
-        "--compare-fwhm",
-        type=arguments.positive,
-        metavar="MM",
-        help="the width of the smoothed tests' kernel (default: twice the spacing of the voxels or vertices)",
-    )
-
-
 def _add_running(parser: arguments.Parser) -> None:
-    add = arguments.add_running_options(parser).add_argument
+    group = arguments.add_running_options(parser)
+    add = group.add_argument
     add(
         "--min-cluster",
         type=arguments.non_negative,
@@ -149,21 +134,21 @@ def _add_running(parser: arguments.Parser) -> None:
     )
     add("--dry-run", action="store_true", help="check and show the runs, events, design and regions; write nothing")
     add("--reports-only", action="store_true", help="rebuild the reports from the stored results")
-    add("--overwrite", action="store_true", help="replace results that have other settings or inputs")
+    arguments.add_overwrite_option(group)
     add("--skip-bids-validation", action="store_true", help="accepted, and does nothing: the input is never validated")
 
 
 def analysis_settings(options: argparse.Namespace) -> Analysis:
     """Raises ``UsageError`` for options that contradict each other."""
-    methods = tuple(method for method in COMPARISONS if method in (options.compare or ()))
-    if options.compare_fwhm is not None and "smoothed" not in methods:
+    comparison = arguments.comparison_settings(options)
+    if comparison.fwhm is not None and "smoothed" not in comparison.methods:
         raise UsageError("--compare-fwhm is the width for the smoothed tests. Add --compare smoothed, or leave it out.")
     return Analysis(
         selection=_selection(options),
         factor=Factor(
             levels=tuple(map(arguments.parse_level, options.levels or ())),
             condition_column=options.condition_column,
-            groupings=tuple(map(arguments.parse_grouping, options.grouping or ())),
+            groupings=arguments.groupings(options),
         ),
         first_level=FirstLevel(
             confounds=FirstLevel.confounds if options.confounds is None else tuple(options.confounds),
@@ -175,7 +160,7 @@ def analysis_settings(options: argparse.Namespace) -> Analysis:
         ),
         regions=tuple(options.roi or Analysis.regions),
         model=arguments.model_settings(options),
-        comparison=Comparison(methods, options.compare_fwhm),
+        comparison=comparison,
     )
 
 

@@ -18,13 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--mask", type=Path, metavar="FILE", help="the voxels of the images to fit (default: all with a variance)"
     )
-    parser.add_argument(
-        "--grouping",
-        nargs="+",
-        action="append",
-        metavar=("NAME", "GROUP=A,B"),
-        help="a grouping of the levels to map, such as: hand left=A,B right=C,D; may be repeated",
-    )
+    arguments.add_grouping_option(parser)
     arguments.add_model_options(parser)
     shared.add_running(parser)
 
@@ -32,7 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from bids_lhmrpf.standalone.job import Job, run_job
 
-    groupings = tuple(map(arguments.parse_grouping, options.grouping or ()))
-    job = Job(options.source, options.mask, groupings, shared.checked_model(options))
+    job = Job(options.source, options.mask, arguments.groupings(options), shared.checked_model(options))
     print(run_job(job, shared.execution(options)))
     print(f"Results: {options.output_dir}")

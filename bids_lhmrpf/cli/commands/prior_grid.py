@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, span in _RANGES.items():
         add(
             f"--{name}",
-            type=shared.between(float, -100, 100),
+            type=arguments.between(float, -100, 100),
             nargs=3,
             default=span,
             metavar=("FIRST", "LAST", "STEP"),
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("size", 3, 64, 8, "nodes along each side of the lattice"),
         ("sweeps", 100, 10**7, 4000, "in each of a cell's two chains; the first quarter is discarded"),
     ):
-        kind = shared.between(int, low, high)
+        kind = arguments.between(int, low, high)
         add(f"--{name}", type=kind, default=default, metavar="N", help=f"{text} (default: {default})")
     add("--random-seed", dest="seed", type=arguments.whole, default=0, metavar="N", help="(default: 0)")
     shared.add_running(parser)

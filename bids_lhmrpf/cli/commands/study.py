@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bids_lhmrpf.cli import arguments
 from bids_lhmrpf.cli.commands import shared
+from bids_lhmrpf.limits import MAX_RUNS
 from bids_lhmrpf.settings import SCENES
 
 
@@ -25,16 +26,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="stored fits (*_fit.npz), or folders of bids-lhmrpf's output; each region is studied on its own",
     )
     add("--replicates", type=arguments.count, default=1, metavar="N", help="data sets for each truth (default: 1)")
-    add("--runs", type=shared.runs, metavar="N", help="runs in each (default: 6, or as many as the analysis had)")
+    add(
+        "--runs",
+        type=arguments.between(int, 1, MAX_RUNS),
+        metavar="N",
+        help="runs in each (default: 6, or as many as the analysis had)",
+    )
     add(
         "--noise-correlation",
         type=arguments.non_negative,
         metavar="R",
         help="between neighbours (default: 0.3 in a scene; 0 from an analysis, as in the paper)",
     )
-    add("--voxel-size", type=shared.voxel_size, default=2.0, metavar="MM", help="of the scenes (default: 2)")
+    add(
+        "--voxel-size",
+        type=arguments.between(float, 1, 8),
+        default=2.0,
+        metavar="MM",
+        help="of the scenes (default: 2)",
+    )
     arguments.add_model_options(parser)
-    shared.add_comparison(parser, default="all that suit the region")
+    arguments.add_comparison_options(parser, default="all that suit the region")
     shared.add_running(parser)
 
 
@@ -49,7 +61,7 @@ def run(options: argparse.Namespace) -> None:
         noise_correlation=options.noise_correlation,
         voxel_size=options.voxel_size,
         model=shared.checked_model(options),
-        comparison=shared.comparison(options),
+        comparison=arguments.comparison_settings(options),
     )
     print(run_study(study, shared.execution(options)))
     print(f"\nTables and figures: {options.output_dir}")
