@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.baselines.methods import ComparisonResult
+from bids_lhmrpf.model.calibration import BAD_RUN
 from bids_lhmrpf.model.decision import Decision
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.spaces.space import Space
@@ -66,6 +67,14 @@ class StoredRegion:
     def decisions(self) -> dict[str, Decision]:
         """Every method's calls, the model's first."""
         return {MODEL: self.decision} | {method: result.decision for method, result in self.comparisons.items()}
+
+    @property
+    def run_factors(self) -> list[tuple[float, bool]]:
+        """The whole factor on each run's covariances, and whether the run stands out by it. Empty if not measured."""
+        if not (dispersion := self.posterior.diagnostics.get("dispersion")):
+            return []
+        factors = dispersion["applied"] * np.array(dispersion["run_weights"])
+        return list(zip(factors.tolist(), (factors > BAD_RUN * np.median(factors)).tolist(), strict=True))
 
 
 @dataclass(frozen=True, eq=False)

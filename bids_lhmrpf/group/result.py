@@ -39,7 +39,7 @@ class RegionSummary:
 
 @dataclass(frozen=True)
 class Outlier:
-    """A reason to look at a participant's own report. ``measure`` is a field of ``RegionSummary``."""
+    """A reason to look at a participant's own report. ``measure`` is a field of ``RegionSummary``, or "scatter"."""
 
     participant: str
     region: str

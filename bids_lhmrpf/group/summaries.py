@@ -1,16 +1,18 @@
 """Each participant's regions in a few numbers, and the participants whose numbers stand out."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis, StoredRegion
-from bids_lhmrpf.group.result import Outlier, RegionSummary
+from bids_lhmrpf.group.result import GroupResult, Outlier, RegionSummary
 
 MIN_PARTICIPANTS_FOR_OUTLIERS = 3
 OUTLIER_SCORE = 3.5  # Iglewicz and Hoaglin's limit for the modified z score
+_FEW_NODES = 10  # with a difference: fewer come and go by chance
 
 
 class _Measure(NamedTuple):
@@ -21,7 +23,7 @@ class _Measure(NamedTuple):
 
 
 _MEASURES = {
-    "differing_share": _Measure("the share of the region with a difference", 0.015, (-1, 1)),
+    "differing_share": _Measure("the share of the region with a difference", 0.25, (-1, 1), on_log_scale=True),
     "dispersion": _Measure("the dispersion", 0.12, (-1, 1), on_log_scale=True),
     "coverage": _Measure("the coverage", 0.03, (-1,)),
     "agreement": _Measure("the agreement with the others", 0.08, (-1,)),
@@ -67,12 +69,28 @@ def find_outliers(summaries: Sequence[RegionSummary]) -> tuple[Outlier, ...]:
     return tuple(sorted(found, key=lambda outlier: order[outlier.participant]))
 
 
+def with_group_fit(result: GroupResult, regions: tuple[StoredRegion, ...]) -> GroupResult:
+    """The result with the model's fits, and a flag for each participant whom they weighted down."""
+    far = [
+        Outlier(label, region.name, "scatter", "the effects lie far from the group model's mean")
+        for region in regions
+        for label, (_, stands_out) in zip(result.participants, region.run_factors, strict=False)
+        if stands_out
+    ]
+    return replace(result, analysis=replace(result.analysis, regions=regions), outliers=(*result.outliers, *far))
+
+
 def _far_from_median(summaries: Sequence[RegionSummary], name: str) -> Iterator[Outlier]:
     measure = _MEASURES[name]
     values = np.array([getattr(summary, name) for summary in summaries])
-    scaled = np.log(np.maximum(values, 1e-6)) if measure.on_log_scale else values
+    offset, far = 1e-6, np.zeros(len(values), bool)
+    if name == "differing_share":
+        offset = _FEW_NODES / float(np.median([summary.nodes for summary in summaries]))
+        far = (values == 0) & (np.mean(values > offset) >= 2 / 3)  # however widely the others vary
+    scaled = np.log(values + offset) if measure.on_log_scale else values
     spread = max(stats.median_abs_deviation(scaled, scale="normal"), measure.least_spread)
-    for summary, value, score in zip(summaries, values, (scaled - np.median(scaled)) / spread, strict=True):
-        if abs(score) > OUTLIER_SCORE and np.sign(score) in measure.sides:
-            reason = f"{measure.title} is {value:.3g}, against a median of {np.median(values):.3g}"
-            yield Outlier(summary.participant, summary.region, name, reason)
+    scores = (scaled - np.median(scaled)) / spread
+    far |= (np.abs(scores) > OUTLIER_SCORE) & np.isin(np.sign(scores), measure.sides)
+    for index in np.flatnonzero(far):
+        reason = f"{measure.title} is {values[index]:.3g}, against a median of {np.median(values):.3g}"
+        yield Outlier(summaries[index].participant, summaries[index].region, name, reason)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.glm.design import HIGH_COLLINEARITY
-from bids_lhmrpf.model.calibration import BAD_REGION, BAD_RUN
+from bids_lhmrpf.model.calibration import BAD_REGION
 from bids_lhmrpf.report.wording import counted, number, percent, series, span
 
 LOW_COVERAGE = 0.9
@@ -28,12 +28,6 @@ class Check:
 def run_checks(analysis: StoredAnalysis) -> list[Check]:
     checks = [_region_test(analysis), _false_discoveries(analysis), _noise(analysis), _convergence(analysis)]
     return [*checks, *([_design(analysis)] if analysis.runs else []), _coverage(analysis)]
-
-
-def run_factors(dispersion: dict[str, Any]) -> list[tuple[float, bool]]:
-    """The whole factor on each run's covariances, and whether the run stands out by it."""
-    factors = dispersion["applied"] * np.array(dispersion["run_weights"])
-    return list(zip(factors.tolist(), (factors > BAD_RUN * np.median(factors)).tolist(), strict=True))
 
 
 def _diagnostics(analysis: StoredAnalysis, name: str) -> dict[str, dict[str, Any]]:
@@ -82,7 +76,7 @@ def _noise(analysis: StoredAnalysis) -> Check:
     if not dispersions:
         return Check(title, "skipped", "Not measured: the first level's variances are taken on trust.")
     replicate = "run" if analysis.runs else "participant"
-    factors = np.array([run_factors(dispersion) for dispersion in dispersions])  # (regions, runs, 2)
+    factors = np.array([one.run_factors for one in analysis.regions if one.run_factors])  # (regions, runs, 2)
     text = f"The {replicate}s scatter {span(one['region'] for one in dispersions)} times as much as predicted"
     if bad := int(factors[..., 1].any(axis=0).sum()):
         return Check(title, "caution", f"{text}, and {counted(bad, replicate)} far more than the others.")

@@ -1,14 +1,13 @@
 """The group's report."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
 from bids_lhmrpf.derivatives.names import owner, report_path
-from bids_lhmrpf.group.result import GroupResult, Outlier
+from bids_lhmrpf.group.result import GroupResult
 from bids_lhmrpf.group.summaries import MIN_PARTICIPANTS_FOR_OUTLIERS, OUTLIER_SCORE
 from bids_lhmrpf.report.chapter import build_chapter, title_of
-from bids_lhmrpf.report.checks import run_factors
 from bids_lhmrpf.report.findings import gather
 from bids_lhmrpf.report.group_maps import COMMON, build_averages
 from bids_lhmrpf.report.methods import group_methods
@@ -28,15 +27,13 @@ def _part(page: Page, name: str, result: GroupResult) -> dict[str, Any]:
     analysis, summaries = result.analysis, result.summaries
     names = [owner(label) for label in result.participants]
     chapter = build_chapter(page, f"{name}-fit", analysis, names) if analysis.regions else None
-    outliers = [*result.outliers, *_far_from_group_fit(result)]
     fit_warnings = [(text, f"Group model, {one.name}") for one in analysis.regions for text in one.posterior.warnings]
     return {
         "name": name,
         "title": title_of(analysis),
         "result": result,
         "finding": len({summary.participant for summary in summaries if summary.differing_share}),
-        "outliers": outliers,
-        "flags": {(one.participant, one.region, one.measure): one.reason for one in outliers},
+        "flags": {(one.participant, one.region, one.measure): one.reason for one in result.outliers},
         "warnings": gather([*((text, "") for text in analysis.warnings), *fit_warnings]),
         "own_warnings": gather((text, owner(one.participant)) for one in summaries for text in one.warnings),
         "volumes": volume_tables(result.volumes),
@@ -44,12 +41,3 @@ def _part(page: Page, name: str, result: GroupResult) -> dict[str, Any]:
         "chapter": chapter,
         "methods": group_methods(result),
     }
-
-
-def _far_from_group_fit(result: GroupResult) -> Iterator[Outlier]:
-    """Those whom the group model weighted down."""
-    for region in result.analysis.regions:
-        dispersion = region.posterior.diagnostics.get("dispersion")
-        for label, (_, far) in zip(result.participants, run_factors(dispersion) if dispersion else (), strict=False):
-            if far:
-                yield Outlier(label, region.name, "scatter", "the effects lie far from the group model's mean")

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.derivatives.records import StoredRegion
 from bids_lhmrpf.model.stopping import LARGEST_DISAGREEMENT, LARGEST_RHAT, LEAST_ESS
-from bids_lhmrpf.report.checks import run_factors
 
 AIMS = {"rhat": LARGEST_RHAT, "ess": LEAST_ESS, "disagreement": LARGEST_DISAGREEMENT}
 _TRACES = {"smoothness": "Smoothness", "mean_cardinality": "Mean cardinality"}
@@ -50,7 +49,7 @@ def describe_sampling(region: StoredRegion) -> Sampling:
         name=region.name,
         settings=posterior.settings,
         dispersion=get("dispersion"),
-        factors=run_factors(dispersion) if (dispersion := get("dispersion")) else [],
+        factors=region.run_factors,
         test=get("region_test"),
         prior=get("prior"),
         convergence=get("convergence"),

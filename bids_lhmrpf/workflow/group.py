@@ -25,6 +25,7 @@ from bids_lhmrpf.group.confirmation import confirm
 from bids_lhmrpf.group.outputs import write_group
 from bids_lhmrpf.group.random_effects import add_between_variance
 from bids_lhmrpf.group.result import GroupResult
+from bids_lhmrpf.group.summaries import with_group_fit
 from bids_lhmrpf.group.survey import gather_estimates, survey
 from bids_lhmrpf.settings import Analysis, Execution, Model
 from bids_lhmrpf.workflow.fitting import check_model, fit_region, log_region
@@ -33,14 +34,14 @@ from bids_lhmrpf.workflow.recording import report_options
 logger = logging.getLogger(__name__)
 
 
-def run_group(analysis: Analysis, execution: Execution) -> int:
-    """This reads only the output folder."""
+def run_group(analysis: Analysis, execution: Execution, model_options: dict[str, Any]) -> int:
+    """This reads only the output folder. ``model_options`` override the participants' own in the group's fit."""
     output_dir = execution.output_dir
     check_output_dir(output_dir)
     if execution.reports_only:
         return _rebuild_report(execution)
     cohorts = find_cohorts(output_dir, analysis.selection)
-    settings = [_settings(cohort, analysis) for cohort in cohorts]
+    settings = [_settings(cohort, analysis, model_options) for cohort in cohorts]
     surveys = [survey(output_dir, cohort) for cohort in cohorts]
     if execution.dry_run:
         print(*(_describe(*surveyed) for surveyed in surveys), sep="\n\n")
@@ -67,13 +68,13 @@ def _analyse(
     logger.info("%s", _describe(result, shared))
     for warning in cohort.warnings:
         logger.warning("%s", warning)
-    for outlier in result.outliers:
-        logger.warning("sub-%s stands out in %s: %s.", outlier.participant, outlier.region, outlier.reason)
     outline = _outline(result, target.record)
     for name, sites in shared.items():
         if not target.has_fit(name):
             _fit_region(cohort, outline, name, sites, target, execution)
     result = _with_fits(result, target.root, target.record)
+    for outlier in result.outliers:
+        logger.warning("sub-%s stands out in %s: %s.", outlier.participant, outlier.region, outlier.reason)
     if not target.is_written():
         target.mark_written(write_group(target.root, result, execution.nprocs))
     return result
@@ -104,7 +105,7 @@ def _about_participants(warning: str, cohort: Cohort) -> str:
     return re.sub(r"\bruns\b", "participants", named)
 
 
-def _settings(cohort: Cohort, analysis: Analysis) -> dict[str, Any]:
+def _settings(cohort: Cohort, analysis: Analysis, model_options: dict[str, Any]) -> dict[str, Any]:
     """The participants' own. The model's flags override theirs; other flags, if given, must agree with theirs."""
     stored = cohort.members[0].settings
     asked: dict[str, Any] = {"first_level": _given(analysis.first_level), "comparison": _given(analysis.comparison)}
@@ -120,7 +121,7 @@ def _settings(cohort: Cohort, analysis: Analysis) -> dict[str, Any]:
             f"The participants of {names.stem(cohort.entities)} have other settings than were given "
             f"({'; '.join(changes)}). Leave those flags out, or run the participant level with them first."
         )
-    model = stored["model"] | _given(analysis.model)
+    model = stored["model"] | model_options
     check_model(Model(**model), len(stored["levels"]))
     return stored | {"model": model}
 
@@ -165,7 +166,7 @@ def _outline(result: GroupResult, record: Provenance) -> StoredAnalysis:
 
 def _with_fits(result: GroupResult, root: Path, record: Provenance) -> GroupResult:
     regions = load_analysis(root, record).regions if record.regions else ()
-    return replace(result, analysis=replace(_outline(result, record), regions=regions))
+    return with_group_fit(replace(result, analysis=_outline(result, record)), regions)
 
 
 def _describe(result: GroupResult, shared: dict[str, NDArray]) -> str:

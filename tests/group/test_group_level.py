@@ -93,6 +93,16 @@ def test_the_table_holds_everyones_volumes_and_flags_the_odd_one(analysed):
     assert first["agreement"]["sub-01"] == pytest.approx(np.corrcoef(maps[0].ravel(), others.ravel())[0, 1], abs=1e-4)
 
 
+def test_one_whom_the_model_weights_down_is_flagged_in_the_table(tmp_path):
+    study = replace(VOLUME, participants=5, strength=0, runs=1)
+    bids = study.write(tmp_path)
+    replace(study, spread=4).write_participant(bids, 3)
+    assert run_app(bids, tmp_path / "out", *QUICK) == 0
+    assert group(tmp_path / "out", "--preset", "calibrated", "--chains", "1") == 0
+    flags = read_tsv(tmp_path / "out/group", "desc-participants_table").groupby("participant_id")["outlier"].first()
+    assert [label for label, text in flags.dropna().items() if "scatter" in text] == ["sub-03"]
+
+
 def test_the_model_is_fitted_where_everyone_has_data(analysed):
     everyone = read_map(analysed / "group", "stat-coverage_statmap") == 6
     assert np.array_equal(read_map(analysed / "group", "seg-roi_dseg") > 0, everyone)
@@ -147,6 +157,13 @@ def test_the_group_follows_added_participants_but_drops_none_unasked(analysed, o
     assert not list(out.glob("group/*decision*"))
     assert group(out) == 0
     assert contents(out / "group") == contents(analysed / "group")
+
+
+def test_a_model_flag_overrides_the_participants_even_with_its_default_value(tmp_path):
+    out = analyse(replace(VOLUME, side=4), tmp_path, "--fdr", "0.2", "--random-seed", "3")
+    assert group(out, "--fdr", "0.05", "--preset", "calibrated") == 0
+    model = read_sidecar(out / "group", "desc-participants_table")["Settings"]["model"]
+    assert (model["fdr"], model["preset"], model["seed"]) == (0.05, "calibrated", 3)
 
 
 def test_the_report_is_rebuilt(analysed, out):

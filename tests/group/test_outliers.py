@@ -44,6 +44,26 @@ def test_good_trivial_or_unknown_differences_are_not(odd):
     assert flagged(**odd) == []
 
 
+@pytest.mark.parametrize(
+    ("counts", "odd"),
+    [
+        ((300, 340, 280, 310, 295, 0), "5"),
+        ((300, 340, 280, 310, 295, 25), "5"),
+        ((30, 3000, 150, 900, 400, 0), "5"),
+        ((0, 0, 0, 0, 0, 400), "5"),
+        ((0, 0, 3, 0, 8, 0), ""),
+        ((30, 3000, 150, 900, 400, 60), ""),
+        ((0, 0, 0, 300, 200, 250), ""),
+    ],
+)
+def test_a_patch_is_judged_by_its_own_size_however_large_the_region(counts, odd):
+    summaries = [
+        replace(TYPICAL, participant=str(index), nodes=200_000, differing_share=count / 200_000)
+        for index, count in enumerate(counts)
+    ]
+    assert "".join(one.participant for one in find_outliers(summaries)) == odd
+
+
 def test_when_nobody_converged_nobody_stands_out():
     assert find_outliers([replace(TYPICAL, participant=label, converged=False) for label in "abcd"]) == ()
 

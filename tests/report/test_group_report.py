@@ -9,10 +9,10 @@ def test_an_outlier_is_flagged_at_the_top_with_a_link_to_their_report():
     page = render_group([make_group(two_patches())], 0)
     text = text_of(page)
     assert "Levels are told apart in 4 of 4 participants. More than half of them tell the same pair apart in 31" in text
-    assert "1 participant stands out sub-04 In brain, the share of the region with a difference is 0.25" in text
+    assert "1 participant stands out sub-04 In brain, the share of the region with a difference is 0.125" in text
     assert '<a href="sub-04.html">' in page
     assert page.count('<td class="flagged"') == 1
-    assert "face 216 108 to 216" in text_of(page, "volumes")
+    assert "face 216 54 to 216" in text_of(page, "volumes")
     assert "face vs cat 27 voxels" in text_of(page, "maps")
 
 

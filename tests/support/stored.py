@@ -10,7 +10,7 @@ from bids_lhmrpf.derivatives.names import without
 from bids_lhmrpf.derivatives.records import MODEL, StoredAnalysis, StoredRegion, StoredRun
 from bids_lhmrpf.derivatives.volumes import volume_rows
 from bids_lhmrpf.group.result import GroupMaps, GroupResult
-from bids_lhmrpf.group.summaries import find_outliers, summarise
+from bids_lhmrpf.group.summaries import find_outliers, summarise, with_group_fit
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.model.partitions import alone, block_counts, merge_transitively, separated_pairs
 from bids_lhmrpf.model.posterior import Posterior
@@ -153,7 +153,7 @@ def with_settings(analysis, part, **changes):
     return replace(analysis, settings=analysis.settings | {part: analysis.settings[part] | changes})
 
 
-def make_group(analysis, shares=(1, 1, 1, 0.5), fitted=False, **fields):
+def make_group(analysis, shares=(1, 1, 1, 0.25), fitted=False, **fields):
     """Participants 01, 02 and so on, all alike but for a factor on their unique volumes and their share of calls."""
     (region,) = analysis.regions
     labels, called = [f"{number:02d}" for number in range(1, len(shares) + 1)], region.decision.separated
@@ -169,7 +169,7 @@ def make_group(analysis, shares=(1, 1, 1, 0.5), fitted=False, **fields):
     fit = region.posterior
     covered = np.full(len(called), len(labels))
     maps = GroupMaps(region.sites, covered, {MODEL: 0.75 * called}, fit.separation, fit.cardinality, fit.uniqueness)
-    group = replace(analysis, entities=without(analysis.entities, "sub"), runs=(), regions=analysis.regions * fitted)
+    group = replace(analysis, entities=without(analysis.entities, "sub"), runs=())
     result = GroupResult(
         analysis=group,
         participants=tuple(labels),
@@ -178,4 +178,4 @@ def make_group(analysis, shares=(1, 1, 1, 0.5), fitted=False, **fields):
         outliers=find_outliers(summaries),
         maps=maps,
     )
-    return replace(result, **fields)
+    return replace(with_group_fit(result, analysis.regions * fitted), **fields)
