@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from nilearn.glm import ARModel
+from nilearn.glm import ARModel, OLSModel
 from nilearn.glm.first_level import run_glm
 from scipy.optimize import brentq
 from scipy.signal import lfilter
 
+from bids_lhmrpf.glm import ar1
 from bids_lhmrpf.glm.ar1 import fit_ar1
 from bids_lhmrpf.glm.autocorrelation import expected_autocorrelation
 from bids_lhmrpf.glm.design import build_design, column_basis
@@ -41,6 +42,7 @@ def plain_fit(series, matrix, levels, kept, correct):
     if correct:
         rho = brentq(lambda true: dense_expectation(x, frames, true) - rho, -0.95, 0.95, xtol=1e-7)
     whiten = np.diag(np.where(np.r_[False, follows], 1, np.sqrt(1 - rho**2))) - rho * np.diag(follows, -1)
+    whiten = whiten if correct else whiten[1:]
     y, x = whiten @ y, whiten @ x
     beta = np.linalg.lstsq(x, y)[0]
     variance = np.sum((y - x @ beta) ** 2) / (len(y) - np.linalg.matrix_rank(x))
@@ -48,7 +50,7 @@ def plain_fit(series, matrix, levels, kept, correct):
 
 
 @pytest.mark.parametrize("correct", [False, True])
-@pytest.mark.parametrize("censored", [[], [0, 1, 2], [10, 11, 30, 32, 79], list(range(3, 80, 6))])
+@pytest.mark.parametrize("censored", [[], [0, 1, 2], [10, 11, 30, 32, 79], [1, 5], list(range(3, 80, 3))])
 def test_matches_a_plain_fit_of_each_voxel(correct, censored):
     rng = np.random.default_rng(0)
     matrix = design_matrix(rng, 80, 8)
@@ -63,8 +65,32 @@ def test_matches_a_plain_fit_of_each_voxel(correct, censored):
         np.testing.assert_allclose(fit.covariances[node], covariance, atol=tolerance)
 
 
+def test_matches_a_plain_fit_at_any_rho_and_in_any_batch(monkeypatch):
+    monkeypatch.setattr(ar1, "_BATCH_NODES", 7)
+    rng = np.random.default_rng(7)
+    matrix, kept = design_matrix(rng, 400, 14)[:, [0, 1, 2, -1]], np.arange(400) != 50
+    series = 500 + np.hstack([ar1_noise(rng, 400, 1, rho) for rho in np.linspace(-0.98, 0.98, 20)])
+    fit = fit_ar1(series, matrix, 3, kept, bias_correction=False)
+    for node in range(20):
+        effects, covariance, _ = plain_fit(series[:, node], matrix, 3, kept, False)
+        np.testing.assert_allclose(fit.effects[node], effects, atol=1e-8)
+        np.testing.assert_allclose(fit.covariances[node], covariance, atol=1e-8 * covariance.max())
+
+
+@pytest.mark.parametrize("censored", [[], [1]])
+def test_the_textbook_step_bears_a_spike_regressor_on_the_first_volume(censored):
+    rng = np.random.default_rng(8)
+    matrix = np.column_stack([design_matrix(rng, 80, 8), np.arange(80) == 0])
+    series, kept = 500 + ar1_noise(rng, 80, 6, 0.4), ~np.isin(np.arange(80), censored)
+    fit = fit_ar1(series, matrix, 3, kept, bias_correction=False)
+    for node in range(6):
+        effects, covariance, _ = plain_fit(series[:, node], matrix, 3, kept, False)
+        np.testing.assert_allclose(fit.effects[node], effects, atol=1e-5)
+        np.testing.assert_allclose(fit.covariances[node], covariance, atol=0.02 * covariance.max())
+
+
 def test_matches_nilearn_but_for_the_first_volume():
-    """nilearn leaves that volume unscaled, and ``run_glm`` rounds rho."""
+    """nilearn fits that volume as it is, and ``run_glm`` rounds rho."""
     rng = np.random.default_rng(1)
     matrix = design_matrix(rng, 200, 12)
     series = 1000 + 10 * (matrix[:, :3] @ rng.normal(0, 3, size=(3, 40)) + ar1_noise(rng, 200, 40, 0.3))
@@ -76,9 +102,10 @@ def test_matches_nilearn_but_for_the_first_volume():
         errors = np.sqrt(np.diagonal(fit.covariances[labels == label], axis1=1, axis2=2))
         assert np.abs((fit.effects[labels == label] - result.theta[:3].T) / errors).max() < 0.08
     for node in range(40):
-        reference = ARModel(matrix, fit.rho[node]).fit(percent[:, [node]])
-        expected = reference.cov[:3, :3] * reference.dispersion
-        np.testing.assert_allclose(fit.covariances[node], expected, atol=0.015 * expected.max())
+        model = ARModel(matrix, fit.rho[node])
+        reference = OLSModel(model.whitened_design[1:]).fit(model.whiten(percent[:, [node]])[1:])
+        np.testing.assert_allclose(fit.effects[node], reference.theta[:3, 0], atol=1e-8)
+        np.testing.assert_allclose(fit.covariances[node], reference.cov[:3, :3] * reference.dispersion, atol=1e-8)
 
 
 def null_spreads(correct, censored=()):
@@ -134,9 +161,10 @@ def test_bad_voxels_are_marked_and_touch_no_others():
     spoilt[9, 0], spoilt[9, 1], spoilt[:, 2], spoilt[:, 3], spoilt[:, 3000] = np.nan, np.inf, 0, 0.1, -series[:, 0]
     spoilt[0, 4] = np.nan  # in a volume that is not fitted
     clean, fit = fit_ar1(series, matrix, 3, kept), fit_ar1(spoilt, matrix, 3, kept)
-    assert np.flatnonzero(~fit.usable).tolist() == [0, 1, 2, 3, 3000]
-    assert np.isnan(fit.effects[~fit.usable]).all()
-    np.testing.assert_array_equal(fit.effects[fit.usable], clean.effects[fit.usable])
+    bad = np.isnan(fit.rho)
+    assert np.flatnonzero(bad).tolist() == [0, 1, 2, 3, 3000]
+    assert np.isnan(fit.effects[bad]).all()
+    np.testing.assert_allclose(fit.effects[~bad], clean.effects[~bad], rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("rho", [-0.999, 1.0])
