@@ -21,6 +21,7 @@ from bids_lhmrpf.spaces.files import damaged, open_bytes
 from bids_lhmrpf.spaces.grid import Grid
 from bids_lhmrpf.spaces.label_table import LabelTable, xml_text
 from bids_lhmrpf.spaces.nifti import NiftiFile
+from bids_lhmrpf.spaces.space import Checkpoint
 
 _HEMISPHERES = {"CIFTI_STRUCTURE_CORTEX_LEFT": "L", "CIFTI_STRUCTURE_CORTEX_RIGHT": "R"}
 _EXTENSION_CODE = 32
@@ -115,13 +116,14 @@ class CiftiFile:
     def width(self) -> int:
         return self.nifti.shape[4]
 
-    def read(self, rows: NDArray[np.integer], width: int) -> NDArray[np.float32]:
+    def read(self, rows: NDArray[np.integer], width: int, checkpoint: Checkpoint = lambda: None) -> NDArray[np.float32]:
         """The first ``width`` columns at ``rows``, (width, len(rows))."""
         order = np.argsort(rows, kind="stable")
         wanted = rows[order]
         values = np.empty((width, len(rows)), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
             for first, block in self.nifti.records(self.width):
+                checkpoint()
                 here = slice(*np.searchsorted(wanted, [first, first + len(block)]))
                 values[:, order[here]] = self.nifti.scaled(block[wanted[here] - first, :width]).T
         return values

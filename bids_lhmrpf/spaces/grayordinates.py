@@ -14,7 +14,7 @@ from bids_lhmrpf.spaces.label_table import label_table
 from bids_lhmrpf.spaces.mesh import Mesh
 from bids_lhmrpf.spaces.mesh_sources import MeshRequest, find_mesh
 from bids_lhmrpf.spaces.nifti import open_nifti
-from bids_lhmrpf.spaces.space import Encoded, Sites, Space, scatter
+from bids_lhmrpf.spaces.space import Checkpoint, Encoded, Sites, Space, scatter
 from bids_lhmrpf.spaces.structures import Nucleus, Sheet, StructuredSpace
 
 
@@ -69,10 +69,12 @@ class GrayordinateSpace(StructuredSpace):
     def volumes(self, files: Sequence[Path]) -> int:
         return _open_run(files).width
 
-    def read_series(self, files: Sequence[Path], sites: Sites) -> NDArray[np.float32]:
+    def read_series(
+        self, files: Sequence[Path], sites: Sites, checkpoint: Checkpoint = lambda: None
+    ) -> NDArray[np.float32]:
         file = _open_run(files)
         _check_rows(file, self._rows, "the analysis")
-        return file.read(sites, file.width)
+        return file.read(sites, file.width, checkpoint)
 
     def _first_volume(self, files: Sequence[Path]) -> NDArray:
         return _open_run(files).read(np.arange(self.size), 1)[0]

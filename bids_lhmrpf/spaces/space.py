@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 Sites = NDArray[np.integer]  # sorted, each once
 Blur = Callable[[NDArray[np.float64]], NDArray[np.float64]]  # linear, from (nodes, k) to (nodes, k)
+Checkpoint = Callable[[], None]  # called often during a long read, which it may abandon by raising
 
 VOLUME_UNIT, AREA_UNIT = "mm^3", "mm^2"
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
@@ -62,7 +63,9 @@ class Space(ABC):
         """The length of a run, from its header."""
 
     @abstractmethod
-    def read_series(self, files: Sequence[Path], sites: Sites) -> NDArray[np.float32]:
+    def read_series(
+        self, files: Sequence[Path], sites: Sites, checkpoint: Checkpoint = lambda: None
+    ) -> NDArray[np.float32]:
         """A run at ``sites``, (time, len(sites)), streamed. Here the sites may come in any order. Thread-safe."""
 
     @abstractmethod

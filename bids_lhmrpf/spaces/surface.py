@@ -13,7 +13,7 @@ from bids_lhmrpf.spaces.hemispheres import SIDES, hemisphere_in_name, settle_hem
 from bids_lhmrpf.spaces.label_table import label_table
 from bids_lhmrpf.spaces.mesh import Mesh
 from bids_lhmrpf.spaces.mesh_sources import MeshRequest, find_mesh
-from bids_lhmrpf.spaces.space import Encoded, Sites, Space, scatter
+from bids_lhmrpf.spaces.space import Checkpoint, Encoded, Sites, Space, scatter
 from bids_lhmrpf.spaces.structures import Sheet, StructuredSpace
 
 
@@ -64,7 +64,9 @@ class SurfaceSpace(StructuredSpace):
     def volumes(self, files: Sequence[Path]) -> int:
         return _open_run(files)["L"][1][1]
 
-    def read_series(self, files: Sequence[Path], sites: Sites) -> NDArray[np.float32]:
+    def read_series(
+        self, files: Sequence[Path], sites: Sites, checkpoint: Checkpoint = lambda: None
+    ) -> NDArray[np.float32]:
         run = _open_run(files)
         series = np.empty((run["L"][1][1], len(sites)), np.float32)
         for mesh, start in zip(self.meshes, self._starts, strict=False):
@@ -74,6 +76,7 @@ class SurfaceSpace(StructuredSpace):
                 continue
             vertices = sites[columns] - start
             for number, array in enumerate(gifti.read_arrays(path)):
+                checkpoint()
                 width = volumes // array.count
                 if len(array.values) != len(mesh) or array.values.size != len(mesh) * width:
                     raise DataError(f"Array {number + 1} of {path} is not of {len(mesh):,} vertices. Make it again.")

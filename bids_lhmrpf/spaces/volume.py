@@ -17,7 +17,7 @@ from bids_lhmrpf.spaces.atlas import Atlas
 from bids_lhmrpf.spaces.atlas_files import read_atlas
 from bids_lhmrpf.spaces.grid import Grid
 from bids_lhmrpf.spaces.nifti import NiftiFile, describe_shape, open_nifti
-from bids_lhmrpf.spaces.space import VOLUME_UNIT, Blur, Encoded, Sites, Space, scatter
+from bids_lhmrpf.spaces.space import VOLUME_UNIT, Blur, Checkpoint, Encoded, Sites, Space, scatter
 
 logger = logging.getLogger(__name__)
 
@@ -65,7 +65,9 @@ class VolumeSpace(Space):
     def volumes(self, files: Sequence[Path]) -> int:
         return math.prod(_open_run(files).shape[3:])
 
-    def read_series(self, files: Sequence[Path], sites: Sites) -> NDArray[np.float32]:
+    def read_series(
+        self, files: Sequence[Path], sites: Sites, checkpoint: Checkpoint = lambda: None
+    ) -> NDArray[np.float32]:
         file = _open_run(files)
         if not self.grid.same_as(grid := Grid.of(file)):
             raise DataError(f"{file.path} has {grid}, but the analysis has {self.grid}. Resample it to that grid.")
@@ -73,6 +75,7 @@ class VolumeSpace(Space):
         series = np.empty((math.prod(file.shape[3:]), len(sites)), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):  # such voxels are dropped later, as not finite
             for first, block in file.records(self.size):
+                checkpoint()
                 series[first : first + len(block)] = file.scaled(block.take(places, axis=1))
         return series
 

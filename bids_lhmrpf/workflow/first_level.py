@@ -1,8 +1,9 @@
 """Streaming each run's BOLD through its GLM, several runs at once."""
 
 import logging
+import threading
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from bids_lhmrpf.errors import DataError, Problems
-from bids_lhmrpf.glm.ar1 import fit_ar1
+from bids_lhmrpf.glm.ar1 import RunFit, fit_ar1
 from bids_lhmrpf.settings import FirstLevel
 from bids_lhmrpf.spaces.regions import Region
 from bids_lhmrpf.tables import listing
@@ -50,16 +51,22 @@ def estimate(
     if not regions:
         return {}
     sites = np.concatenate([region.sites for region in regions])
+    ends = np.cumsum([len(region.sites) for region in regions])
     estimates = {region.name: _blank(region, len(plan.runs), len(plan.levels)) for region in regions}
+    abandoned = threading.Event()
+
+    def checkpoint() -> None:
+        if abandoned.is_set():  # Ctrl-C reaches only the main thread
+            raise CancelledError
 
     def work(position: int) -> None:
         run = plan.runs[position]
-        series = plan.space.read_series(run.files.bold, sites)
+        series = plan.space.read_series(run.files.bold, sites, checkpoint)
         _check_series(series, run)
-        start = 0
-        for target in estimates.values():
-            _fit_into(target, position, run, series[:, start : start + len(target.sites)], settings)
-            start += len(target.sites)
+        design, present = run.design, np.flatnonzero(run.design.present)
+        for target, part in zip(estimates.values(), np.split(series, ends[:-1], axis=1), strict=True):
+            fit = fit_ar1(part, design.matrix, len(present), design.kept, settings.bias_correction, checkpoint)
+            _store(fit, target, position, present)
 
     longest = max(run.volumes for run in plan.runs)
     pool = ThreadPoolExecutor(max(1, min(nprocs, _SERIES_BUDGET // (4 * longest * len(sites)))))
@@ -70,7 +77,8 @@ def estimate(
             for _ in as_completed(futures):
                 bar.update()
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
 
     problems = Problems()
     for future in futures:
@@ -104,9 +112,7 @@ def _check_series(series: NDArray, run: RunPlan) -> None:
         )
 
 
-def _fit_into(target: RegionEstimates, position: int, run: RunPlan, series: NDArray, settings: FirstLevel) -> None:
-    present = np.flatnonzero(run.design.present)
-    fit = fit_ar1(series, run.design.matrix, len(present), run.design.kept, settings.bias_correction)
+def _store(fit: RunFit, target: RegionEstimates, position: int, present: NDArray) -> None:
     target.effects[position][:, present] = fit.effects
     target.covariances[position][:, present[:, None], present] = fit.covariances
     target.rho[position] = fit.rho

@@ -1,4 +1,5 @@
 import threading
+import time
 
 import nibabel as nb
 import numpy as np
@@ -7,6 +8,7 @@ from nilearn.glm.first_level import FirstLevelModel
 
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.settings import Analysis, FirstLevel, Selection
+from bids_lhmrpf.spaces.nifti import NiftiFile
 from bids_lhmrpf.spaces.volume import VolumeSpace
 from bids_lhmrpf.workflow import first_level
 from bids_lhmrpf.workflow.first_level import estimate
@@ -45,7 +47,7 @@ def test_each_region_gets_its_own_voxels_from_one_reading(tree, runs, tmp_path, 
     atlas = write(tmp_path / "atlas.nii.gz", (SITES % 3).reshape(SHAPE).astype(np.int16))
     plan = tree.plan(regions=[f"two={atlas}:2", f"one={atlas}:1"])
     counts, read = [], VolumeSpace.read_series
-    monkeypatch.setattr(VolumeSpace, "read_series", lambda s, f, sites: counts.append(len(sites)) or read(s, f, sites))
+    monkeypatch.setattr(VolumeSpace, "read_series", lambda *given: counts.append(len(given[2])) or read(*given))
     found = estimate(plan, FirstLevel())
     assert counts == [12, 12]
     for name, first in [("one", 1), ("two", 2)]:
@@ -67,6 +69,30 @@ def test_runs_are_read_at_once_as_far_as_memory_allows(tree, runs, monkeypatch):
     monkeypatch.setattr(VolumeSpace, "read_series", lambda *given: threads.add(threading.get_ident()) or read(*given))
     estimate(plan, FirstLevel(), nprocs=2)
     assert len(threads) == 1
+
+
+def test_an_interrupt_abandons_the_read_under_way(tree, runs, monkeypatch):
+    plan, started, served = tree.plan(), threading.Event(), []
+
+    def slow_records(file, length):
+        for _ in range(2000):
+            served.append(file.path)
+            started.set()
+            time.sleep(0.005)
+            yield 0, np.ones((1, length))
+
+    def interrupt(_futures):
+        started.wait(60)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(NiftiFile, "records", slow_records)
+    monkeypatch.setattr(first_level, "as_completed", interrupt)
+    threads = set(threading.enumerate())
+    with pytest.raises(KeyboardInterrupt):
+        estimate(plan, FirstLevel())
+    assert not [thread for thread in set(threading.enumerate()) - threads if not thread.daemon]
+    assert len(served) < 2000
+    assert set(served) == {runs[0].bold}
 
 
 def test_a_level_that_a_run_lacks_is_nan_in_its_row_and_column(tree):
