@@ -74,16 +74,17 @@ def fit_region(
 def log_region(analysis: StoredAnalysis, region: StoredRegion) -> None:
     """Warnings name the analysis too, since with -q they stand alone."""
     posterior = region.posterior
+    replicate = "run" if analysis.runs else "participant"
     skipped = [text for text in posterior.diagnostics.get("skipped", ()) if text not in posterior.warnings]
-    for line in [*_diagnostics(posterior.diagnostics, posterior.settings), *skipped, *_findings(region)]:
+    for line in [*_diagnostics(posterior.diagnostics, posterior.settings, replicate), *skipped, *_findings(region)]:
         logger.info("%s: %s", region.name, line)
     for warning in posterior.warnings:
         logger.warning("%s, %s: %s", names.stem(analysis.entities), region.name, warning)
 
 
-def _diagnostics(diagnostics: dict[str, Any], settings: dict[str, Any]) -> Iterator[str]:
+def _diagnostics(diagnostics: dict[str, Any], settings: dict[str, Any], replicate: str) -> Iterator[str]:
     if dispersion := diagnostics.get("dispersion"):
-        yield f"dispersion {_number(dispersion['region'])}; by run {_numbers(dispersion['runs'])}"
+        yield f"dispersion {_number(dispersion['region'])}; by {replicate} {_numbers(dispersion['runs'])}"
     if test := diagnostics.get("region_test"):
         verdict = "something differs" if test["rejected"] else "no more than noise, so nothing is called"
         yield f"region test p = {_number(test['p_value'])}: {verdict}"

@@ -1,20 +1,18 @@
 """The group level: from the participants' stored results to the group's maps, table and report."""
 
-import json
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 import bids_lhmrpf
-from bids_lhmrpf.dataset.events import trial_type
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.description import check_output_dir
-from bids_lhmrpf.derivatives.provenance import Provenance, changed_settings, sites_digest
+from bids_lhmrpf.derivatives.provenance import Provenance, sites_digest
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.derivatives.results import fitted_analyses, load_analysis
 from bids_lhmrpf.derivatives.stored_fit import save_fit
@@ -22,6 +20,7 @@ from bids_lhmrpf.derivatives.workspace import Target, Workspace, open_workspace
 from bids_lhmrpf.errors import DataError, MissingInputError
 from bids_lhmrpf.group.cohorts import Cohort, find_cohorts, stored_cohort
 from bids_lhmrpf.group.confirmation import confirm
+from bids_lhmrpf.group.options import group_settings
 from bids_lhmrpf.group.outputs import write_group
 from bids_lhmrpf.group.random_effects import add_between_variance
 from bids_lhmrpf.group.result import GroupResult
@@ -41,7 +40,9 @@ def run_group(analysis: Analysis, execution: Execution, model_options: dict[str,
     if execution.reports_only:
         return _rebuild_report(execution)
     cohorts = find_cohorts(output_dir, analysis.selection)
-    settings = [_settings(cohort, analysis, model_options) for cohort in cohorts]
+    settings = [group_settings(cohort, analysis, model_options) for cohort in cohorts]
+    for one in settings:
+        check_model(Model(**one["model"]), len(one["levels"]))
     surveys = [survey(output_dir, cohort) for cohort in cohorts]
     if execution.dry_run:
         print(*(_describe(*surveyed) for surveyed in surveys), sep="\n\n")
@@ -103,33 +104,6 @@ def _about_participants(warning: str, cohort: Cohort) -> str:
     """The model calls its replicates runs."""
     named = re.sub(r"\bRun (\d+) of \d+", lambda run: names.owner(cohort.participants[int(run[1]) - 1]), warning)
     return re.sub(r"\bruns\b", "participants", named)
-
-
-def _settings(cohort: Cohort, analysis: Analysis, model_options: dict[str, Any]) -> dict[str, Any]:
-    """The participants' own. The model's flags override theirs; other flags, if given, must agree with theirs."""
-    stored = cohort.members[0].settings
-    asked: dict[str, Any] = {"first_level": _given(analysis.first_level), "comparison": _given(analysis.comparison)}
-    asked["first_level"].pop("bias_correction", None)  # part of --preset, which here is for the group's own fit
-    held: dict[str, Any] = {part: {key: stored[part][key] for key in given} for part, given in asked.items()}
-    if analysis.factor.levels:
-        asked["levels"], held["levels"] = [trial_type(level.name) for level in analysis.factor.levels], stored["levels"]
-    if analysis.factor.groupings:
-        asked["groupings"] = sorted(grouping.name for grouping in analysis.factor.groupings)
-        held["groupings"] = sorted(stored["groupings"])
-    if changes := changed_settings(held, asked):
-        raise DataError(
-            f"The participants of {names.stem(cohort.entities)} have other settings than were given "
-            f"({'; '.join(changes)}). Leave those flags out, or run the participant level with them first."
-        )
-    model = stored["model"] | model_options
-    check_model(Model(**model), len(stored["levels"]))
-    return stored | {"model": model}
-
-
-def _given(settings: Any) -> dict[str, Any]:
-    """The fields of a settings object that are not at their defaults, as JSON values."""
-    defaults = asdict(type(settings)())
-    return json.loads(json.dumps({key: value for key, value in asdict(settings).items() if value != defaults[key]}))
 
 
 def _provenance(cohort: Cohort, settings: dict[str, Any], shared: dict[str, NDArray]) -> Provenance:

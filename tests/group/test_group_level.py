@@ -145,6 +145,20 @@ def test_each_session_has_its_own_group(tmp_path):
     assert group(out, "--space", "mni152nlin2009casym:res-native", "--session-label", "2") == 0
 
 
+def test_flags_that_the_stored_results_cannot_honour_are_refused(tmp_path, capsys):
+    study = replace(VOLUME, sessions=("1", "2"), side=4)
+    out = analyse(study, tmp_path, "--roi", f"one={tmp_path / 'first.nii.gz'}")
+    for flags, named in [
+        (("--session-label", "1"), "also hold ses-2"),
+        (("--run-label", "2"), "also hold run-1"),
+        (("--roi", "other=first.nii.gz"), "regions: one, and no other"),
+        (("--condition-column", "kind"), '"trial_type", against "kind"'),
+    ]:
+        assert group(out, *flags) == 65
+        assert named in capsys.readouterr().err
+    assert group(out, "--session-label", "1", "2", "--run-label", "01", "2", "3", "--roi", "one=first.nii.gz") == 0
+
+
 def test_the_group_follows_added_participants_but_drops_none_unasked(analysed, out, capsys):
     before = stamps(out)
     assert group(out) == 0
