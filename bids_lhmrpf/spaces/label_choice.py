@@ -1,6 +1,5 @@
 """Which places of a mask or label file a region asks for."""
 
-import logging
 import re
 from difflib import get_close_matches
 
@@ -9,22 +8,20 @@ import numpy as np
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.spaces.atlas import Atlas
 from bids_lhmrpf.spaces.region_specs import RegionSpec
+from bids_lhmrpf.spaces.space import Warn
 
-logger = logging.getLogger(__name__)
 
-
-def choose_nonzero(atlases: list[Atlas]) -> list[Atlas]:
+def choose_nonzero(atlases: list[Atlas], warn: Warn) -> list[Atlas]:
     for atlas in atlases:
         if np.count_nonzero(atlas.values) > 1:
-            logger.warning(
-                "%s holds values from %.4g to %.4g, and all but 0 are taken as the region. "
-                "To choose labels, list them after a colon; threshold a probability map first.",
-                *(atlas.path, atlas.values[0], atlas.values[-1]),
+            warn(
+                f"{atlas.path.name} holds values from {atlas.values[0]:.4g} to {atlas.values[-1]:.4g}, and all but 0 "
+                "are taken as the region. If that is too much, choose labels or threshold the map first."
             )
     return [atlas.nonzero() for atlas in atlases]
 
 
-def choose_labels(spec: RegionSpec, atlases: list[Atlas]) -> list[Atlas]:
+def choose_labels(spec: RegionSpec, atlases: list[Atlas], warn: Warn) -> list[Atlas]:
     """A label is a number or a name from a file's table, and must occur in at least one of the files."""
     chosen, found = [], set()
     for atlas in atlases:
@@ -33,11 +30,11 @@ def choose_labels(spec: RegionSpec, atlases: list[Atlas]) -> list[Atlas]:
         found |= {label for label in spec.labels if numbers[label]}
         chosen.append(atlas.having(set().union(*numbers.values())))
     if missing := [label for label in spec.labels if label not in found]:
-        paths = " or ".join(str(atlas.path) for atlas in atlases)
-        message = f"The region {spec.name} asks for the label {', '.join(missing)}, which is not in {paths}."
+        lack = f"The region {spec.name} asks for the label {', '.join(missing)}, which is not in"
         if not (found and spec.keyword):  # a participant's own segmentation may be cut to the field of view
-            raise DataError(f"{message} {_offer_labels(missing[0], atlases)}")
-        logger.warning("%s", message)
+            paths = " or ".join(str(atlas.path) for atlas in atlases)
+            raise DataError(f"{lack} {paths}. {_offer_labels(missing[0], atlases)}")
+        warn(f"{lack} {atlases[0].path.name}.")
     return chosen
 
 

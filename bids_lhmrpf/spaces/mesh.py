@@ -1,7 +1,7 @@
 """One hemisphere's triangles: neighbours, areas and smoothing."""
 
-import logging
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,9 +19,8 @@ from bids_lhmrpf.spaces.gifti import read_arrays
 from bids_lhmrpf.spaces.hemispheres import settle_hemisphere
 from bids_lhmrpf.spaces.space import Blur, Sites
 
-logger = logging.getLogger(__name__)
-
 _FREESURFER_MAGIC = b"\xff\xff\xfe"
+_DISTORTED = {"spherical", "sphere", "inflated", "veryinflated", "flat"}
 _MAX_RATE = 10  # times the median; lets no sliver of a triangle set the time step for all
 
 
@@ -34,12 +33,14 @@ class Mesh:
         coordinates: (vertices, 3), in mm.
         faces: (triangles, 3).
         inflated: Coordinates for drawing, where an inflated surface was found.
+        warnings: About the file that it was read from.
     """
 
     hemi: str
     coordinates: NDArray[np.float32]
     faces: NDArray[np.int32]
     inflated: NDArray[np.float32] | None = None
+    warnings: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.coordinates)
@@ -114,14 +115,14 @@ class Mesh:
         return half + half.T
 
 
-def read_mesh(path: Path, hemi: str, measured: bool = True) -> Mesh:
-    """A GIFTI or FreeSurfer surface. One that is ``measured`` should have the cortex's true shape."""
+def read_mesh(path: Path, hemi: str) -> Mesh:
+    """A GIFTI or FreeSurfer surface."""
     with open_bytes(path) as stream:
         start = stream.read(4096)
     if start.startswith(_FREESURFER_MAGIC):
         settle_hemisphere(path, None, hemi)
         coordinates, faces = _read_freesurfer(path, start)
-        geometry = path.suffix[1:]
+        geometry = ""
     else:
         arrays = {array.intent: array for array in read_arrays(path)}
         points, triangles = arrays.get("NIFTI_INTENT_POINTSET"), arrays.get("NIFTI_INTENT_TRIANGLE")
@@ -133,11 +134,9 @@ def read_mesh(path: Path, hemi: str, measured: bool = True) -> Mesh:
         raise damaged(path, "its vertices are not points in three dimensions, joined by triangles")
     if not faces.size or not ((faces >= 0) & (faces < len(coordinates))).all():
         raise damaged(path, f"its triangles do not all lie among its {len(coordinates):,} vertices")
-    if measured and geometry.lower() in ("spherical", "sphere", "inflated", "veryinflated", "flat"):
-        logger.warning(
-            "%s is a %s surface, so areas will not be the cortex's. Prefer the midthickness.", path, geometry
-        )
-    return Mesh(hemi, coordinates.astype(np.float32), faces.astype(np.int32))
+    doubt = f"{path.name} is inflated, spherical or flat, so areas will not be the cortex's. Prefer the midthickness."
+    warnings = (doubt,) if _DISTORTED.intersection([geometry.lower(), *re.split("[._]", path.name.lower())[1:]]) else ()
+    return Mesh(hemi, coordinates.astype(np.float32), faces.astype(np.int32), warnings=warnings)
 
 
 def _read_freesurfer(path: Path, start: bytes) -> tuple[NDArray, NDArray]:

@@ -147,7 +147,7 @@ def _cortex(request: MeshRequest) -> tuple[NDArray[np.bool_], tuple[Path, ...]]:
 def _inflated(request: MeshRequest, mesh: Mesh) -> NDArray[np.float32] | None:
     for path in _extras(request, ["inflated.surf.gii"], "infl", _FSLR_INFLATED):
         try:
-            inflated = read_mesh(path, request.hemi, measured=False)
+            inflated = read_mesh(path, request.hemi)
         except UserError:
             continue
         if inflated.same_as(mesh):

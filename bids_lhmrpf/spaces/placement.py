@@ -1,6 +1,5 @@
 """Whether a mask or atlas belongs with the BOLD. Any two images overlap somewhere, so only their names can tell."""
 
-import logging
 import re
 from pathlib import Path
 
@@ -8,9 +7,7 @@ from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.spaces.atlas import Atlas
 from bids_lhmrpf.spaces.files import entity
 from bids_lhmrpf.spaces.region_specs import PARTICIPANT
-from bids_lhmrpf.spaces.space import Space
-
-logger = logging.getLogger(__name__)
+from bids_lhmrpf.spaces.space import Space, Warn
 
 _RUN_SPACE = "func"  # fMRIPrep's word for the run's own grid, whose files name no space
 _ALIASES = {"anat": "t1w"} | dict.fromkeys(("boldref", "bold", "run", "sbref", "orig", "native"), _RUN_SPACE)
@@ -22,7 +19,7 @@ def participant_of(space: Space) -> str | None:
     return entity(space.runs[0][0], "sub") if space.runs else None
 
 
-def check_placement(atlas: Atlas, space: Space, space_name: str | None) -> None:
+def check_placement(atlas: Atlas, space: Space, space_name: str | None, warn: Warn) -> None:
     """Refuse a file that is named for another space, or for another participant's native one."""
     claimed = _with_cohort(entity(atlas.path, "space") or entity(atlas.path, "tpl"), atlas.path)
     actual = _with_cohort(space_name, space.runs[0][0] if space.runs else Path()) or _RUN_SPACE
@@ -41,7 +38,7 @@ def check_placement(atlas: Atlas, space: Space, space_name: str | None) -> None:
             f"Write {PARTICIPANT} for the label in the path, so that everyone gets their own file."
         )
     if owner and not native and not claimed:
-        logger.warning("%s names a participant and no space. Make sure that it lies in %s.", atlas.path, actual)
+        warn(f"{atlas.path.name} names a participant and no space. Make sure that it lies in {actual}.")
 
 
 def _with_cohort(name: str | None, path: Path) -> str | None:

@@ -1,6 +1,7 @@
 """From the words after ``--roi`` to the sites that are fitted together."""
 
 import itertools
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -15,7 +16,9 @@ from bids_lhmrpf.spaces.hemispheres import SIDES
 from bids_lhmrpf.spaces.label_choice import choose_labels, choose_nonzero
 from bids_lhmrpf.spaces.placement import check_placement, participant_of
 from bids_lhmrpf.spaces.region_specs import APARCASEG, BRAIN, MOTOR, PARTICIPANT, RegionSpec, parse_spec
-from bids_lhmrpf.spaces.space import Sites, Space
+from bids_lhmrpf.spaces.space import Sites, Space, Warn
+
+logger = logging.getLogger(__name__)
 
 MOTOR_REGIONS = {
     "sensorimotor": (113, 114, 133, 134, 151, 152),
@@ -47,6 +50,7 @@ def resolve_regions(
     masks: Sequence[Path] = (),
     space_name: str | None = None,
     aparcaseg: Path | None = None,
+    warn: Warn = logger.warning,
 ) -> list[Region]:
     """The regions that ``specs`` name, none empty and no two overlapping. All problems are reported together.
 
@@ -55,12 +59,13 @@ def resolve_regions(
         masks: The brain masks of those runs that have one.
         space_name: The BOLD's ``space`` entity; None in the BOLD's native space.
         aparcaseg: The participant's ``desc-aparcaseg_dseg`` image in that space, on any grid, if there is one.
+        warn: Is told of whatever is doubtful but usable.
     """
     problems = Problems()
     run_masks = []
     with problems.collect():
-        run_masks = space.run_masks(masks)
-    finder = _Finder(space, run_masks, space_name, aparcaseg)
+        run_masks = space.run_masks(masks, warn)
+    finder = _Finder(space, run_masks, space_name, aparcaseg, warn)
     regions: list[Region] = []
     for text in specs:
         with problems.collect():
@@ -95,8 +100,10 @@ def _expand(spec: RegionSpec, space: Space, space_name: str | None) -> list[Regi
 class _Finder:
     """Places regions in one analysis, reading each file once."""
 
-    def __init__(self, space: Space, run_masks: list, space_name: str | None, aparcaseg: Path | None) -> None:
-        self.space, self.space_name, self.aparcaseg = space, space_name, aparcaseg
+    def __init__(
+        self, space: Space, run_masks: list, space_name: str | None, aparcaseg: Path | None, warn: Warn
+    ) -> None:
+        self.space, self.space_name, self.aparcaseg, self.warn = space, space_name, aparcaseg, warn
         self.in_every_run = np.ones(space.size, bool)
         self.in_any_run = np.full(space.size, not run_masks)
         for mask in run_masks:
@@ -124,8 +131,8 @@ class _Finder:
         sides = list(SIDES) if len(files) == len(SIDES) else [None] * len(files)
         atlases = [self.read(path, side) for path, side in zip(files, sides, strict=True)]
         for atlas in atlases:
-            check_placement(atlas, self.space, self.space_name)
-        chosen = choose_labels(spec, atlases) if spec.labels else choose_nonzero(atlases)
+            check_placement(atlas, self.space, self.space_name, self.warn)
+        chosen = choose_labels(spec, atlases, self.warn) if spec.labels else choose_nonzero(atlases, self.warn)
         sites, beyond = zip(*map(self.space.locate, chosen), strict=True)
         return np.unique(np.concatenate(sites)), sum(beyond)
 

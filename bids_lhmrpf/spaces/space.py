@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 Sites = NDArray[np.integer]  # sorted, each once
 Blur = Callable[[NDArray[np.float64]], NDArray[np.float64]]  # linear, from (nodes, k) to (nodes, k)
+Warn = Callable[[str], None]  # takes a sentence for the user
 Checkpoint = Callable[[], None]  # called often during a long read, which it may abandon by raising
 
 VOLUME_UNIT, AREA_UNIT = "mm^3", "mm^2"
@@ -56,6 +57,11 @@ class Space(ABC):
     @property
     def sources(self) -> tuple[Path, ...]:
         """The files beside the BOLD that define the space, such as meshes. Empty in a restored space."""
+        return ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Doubts about those files."""
         return ()
 
     @abstractmethod
@@ -130,7 +136,7 @@ class Space(ABC):
         """Whether the two number the same places alike: one grid, or meshes with the same triangles."""
 
     @abstractmethod
-    def run_masks(self, mask_files: Sequence[Path]) -> list[NDArray[np.bool_]]:
+    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> list[NDArray[np.bool_]]:
         """For each run, the sites at which it has data, (size,). Empty when nothing is known."""
 
     @abstractmethod

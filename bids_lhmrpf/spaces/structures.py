@@ -14,7 +14,7 @@ from bids_lhmrpf.spaces.atlas import Atlas
 from bids_lhmrpf.spaces.grid import Grid
 from bids_lhmrpf.spaces.hemispheres import SIDES
 from bids_lhmrpf.spaces.mesh import Mesh
-from bids_lhmrpf.spaces.space import AREA_UNIT, VOLUME_UNIT, Blur, Sites, Space, scatter
+from bids_lhmrpf.spaces.space import AREA_UNIT, VOLUME_UNIT, Blur, Sites, Space, Warn, scatter
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,10 @@ class StructuredSpace(Space):
         return self._sources
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(warning for mesh in self.meshes for warning in mesh.warnings)
+
+    @property
     def spacing(self) -> float:
         voxels = [np.cbrt(each.grid.voxel_volume) for each in self._structures if isinstance(each, Nucleus)]
         return float(np.mean([mesh.spacing for mesh in self.meshes] or voxels))
@@ -152,7 +156,7 @@ class StructuredSpace(Space):
     def _same_meshes(self, other: "StructuredSpace") -> bool:
         return len(self.meshes) == len(other.meshes) and all(map(Mesh.same_as, self.meshes, other.meshes))
 
-    def run_masks(self, mask_files: Sequence[Path]) -> list[NDArray[np.bool_]]:
+    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> list[NDArray[np.bool_]]:
         """fMRIPrep writes no masks here. It leaves 0 or NaN on the medial wall and beyond the field of view."""
         problems = Problems()
         masks = []

@@ -13,7 +13,7 @@ from bids_lhmrpf.spaces.hemispheres import SIDES, hemisphere_in_name, settle_hem
 from bids_lhmrpf.spaces.label_table import label_table
 from bids_lhmrpf.spaces.mesh import Mesh
 from bids_lhmrpf.spaces.mesh_sources import MeshRequest, find_mesh
-from bids_lhmrpf.spaces.space import Checkpoint, Encoded, Sites, Space, scatter
+from bids_lhmrpf.spaces.space import Checkpoint, Encoded, Sites, Space, Warn, scatter
 from bids_lhmrpf.spaces.structures import Sheet, StructuredSpace
 
 
@@ -88,8 +88,8 @@ class SurfaceSpace(StructuredSpace):
         arrays = [gifti.first_array(path).values for path in _pair(files).values()]
         return np.concatenate([array.reshape(len(array), -1)[:, 0] for array in arrays])
 
-    def run_masks(self, mask_files: Sequence[Path]) -> list[NDArray[np.bool_]]:
-        return [mask & self._cortex for mask in super().run_masks(mask_files)] or [self._cortex]
+    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> list[NDArray[np.bool_]]:
+        return [mask & self._cortex for mask in super().run_masks(mask_files, warn)] or [self._cortex]
 
     def locate(self, atlas: Atlas) -> tuple[Sites, int]:
         if list(atlas.parts) == ["volume"]:

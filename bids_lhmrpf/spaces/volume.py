@@ -1,7 +1,6 @@
 """Voxels on one grid, in NIfTI files."""
 
 import gzip
-import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,9 +16,7 @@ from bids_lhmrpf.spaces.atlas import Atlas
 from bids_lhmrpf.spaces.atlas_files import read_atlas
 from bids_lhmrpf.spaces.grid import Grid
 from bids_lhmrpf.spaces.nifti import NiftiFile, describe_shape, open_nifti
-from bids_lhmrpf.spaces.space import VOLUME_UNIT, Blur, Checkpoint, Encoded, Sites, Space, scatter
-
-logger = logging.getLogger(__name__)
+from bids_lhmrpf.spaces.space import VOLUME_UNIT, Blur, Checkpoint, Encoded, Sites, Space, Warn, scatter
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,14 +125,14 @@ class VolumeSpace(Space):
     def same_as(self, other: Space) -> bool:
         return isinstance(other, VolumeSpace) and self.grid.same_as(other.grid)
 
-    def run_masks(self, mask_files: Sequence[Path]) -> list[NDArray[np.bool_]]:
+    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> list[NDArray[np.bool_]]:
         problems = Problems()
         masks = []
         for path in dict.fromkeys(mask_files):
             with problems.collect():
                 atlas = read_atlas(path).nonzero()
                 if atlas.grid is not None and not self.grid.same_as(atlas.grid):
-                    logger.warning("%s is not on its run's grid, and was resampled by nearest neighbour.", path)
+                    warn(f"{path.name} is not on its run's grid, and was resampled by nearest neighbour.")
                 masks.append(self._resample(atlas)[0].ravel())
                 if not masks[-1].any():
                     raise DataError(f"The brain mask {path} has no voxel in its run. Mend it, or leave the run out.")

@@ -9,8 +9,11 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.dataset.events import trial_type
 from bids_lhmrpf.errors import DataError, Problems
+from bids_lhmrpf.spaces.atlas_files import read_atlas
 from bids_lhmrpf.spaces.grid import Grid
+from bids_lhmrpf.spaces.label_choice import choose_nonzero
 from bids_lhmrpf.spaces.nifti import describe_shape, open_nifti
+from bids_lhmrpf.spaces.space import Sites, Warn
 from bids_lhmrpf.spaces.volume import VolumeSpace
 from bids_lhmrpf.standalone.estimates import UNCORRELATED, Estimates, check_size, diagonal_covariances
 from bids_lhmrpf.tables import Table, listing, read_table
@@ -37,7 +40,9 @@ def read_images(path: Path, mask: Path | None) -> Estimates:
     check_size(path, len(runs), len(levels), "Give one row for each run and level.")
     files = [file for row in rows for file in (row.effect, row.variance)]
     space = _common_space(files)
-    sites = np.flatnonzero(space.run_masks([mask])[0] if mask else _in_use(rows[0].variance))
+    warnings = [UNCORRELATED, *_guessed_names(table, levels)]
+    # Packages fill the voxels outside their own mask with 0 or NaN.
+    sites = _masked(space, mask, warnings.append) if mask else np.flatnonzero(_variances(rows[0].variance) > 0)
     effects, variances = np.full((2, len(runs), len(sites), len(levels)), np.nan)
     usable = np.ones(len(sites), bool)
     for row in rows:
@@ -56,7 +61,7 @@ def read_images(path: Path, mask: Path | None) -> Estimates:
         graph=space.graph(sites[usable]),
         levels=tuple(levels),
         sources=(path, *files, *([mask] if mask else [])),
-        warnings=(UNCORRELATED, *_guessed_names(table, levels), *_gaps(rows, runs, levels, usable)),
+        warnings=(*warnings, *_gaps(rows, runs, levels, usable)),
         space=space,
         sites=sites[usable],
     )
@@ -123,9 +128,15 @@ def _variances(path: Path) -> NDArray:
     return values
 
 
-def _in_use(variance: Path) -> NDArray[np.bool_]:
-    """Packages fill the voxels outside their mask with 0 or NaN."""
-    return _variances(variance) > 0
+def _masked(space: VolumeSpace, mask: Path, warn: Warn) -> Sites:
+    atlas = read_atlas(mask)
+    [chosen] = choose_nonzero([atlas], warn)
+    sites, _ = space.locate(chosen)
+    if not sites.size:
+        raise DataError(f"The mask {mask} marks no voxel of the images. Check that it lies in their space.")
+    if atlas.grid and not space.grid.same_as(atlas.grid):
+        warn(f"{mask.name} is not on the images' grid, and was resampled by nearest neighbour.")
+    return sites
 
 
 def _guessed_names(table: Table, levels: list[str]) -> list[str]:

@@ -9,7 +9,7 @@ from bids_lhmrpf.dataset.companions import find_anatomy, find_aparcaseg
 from bids_lhmrpf.dataset.discovery import Task, find_tasks
 from bids_lhmrpf.dataset.events import Events, read_events
 from bids_lhmrpf.dataset.factor import ResolvedFactor, has_any_level, resolve_factor
-from bids_lhmrpf.dataset.names import SPATIAL, Name
+from bids_lhmrpf.dataset.names import SPATIAL
 from bids_lhmrpf.dataset.resampling import NATIVE_SPACE, choose_resampling
 from bids_lhmrpf.dataset.roots import Roots
 from bids_lhmrpf.dataset.runs import RunFiles, gather_files, group_runs
@@ -129,8 +129,11 @@ def _plan_task(analysis: Analysis, task: Task, problems: Problems) -> Plan | Non
 
     space, lengths = _open(runs, bold.get("space"), selection.mesh, problems)
     factor, planned = _plan_runs(analysis, task, runs, lengths, problems)
-    regions = _regions(analysis, task, runs, space, bold) if space else ()
-    if problems or space is None or factor is None:
+    if space is None:
+        return None
+    masks, aparcaseg = [run.mask for run in runs if run.mask], find_aparcaseg(task.index.files, bold)
+    regions = resolve_regions(analysis.regions, space, masks, bold.get("space"), aparcaseg, notes.append)
+    if problems or factor is None:
         return None
 
     silent = [run for run in planned if not run.design.present.any()]
@@ -144,10 +147,10 @@ def _plan_task(analysis: Analysis, task: Task, problems: Problems) -> Plan | Non
         grouping_labels=factor.grouping_labels,
         runs=tuple(run for run in planned if run not in silent),
         space=space,
-        regions=regions,
+        regions=tuple(regions),
         anatomy=find_anatomy(task.index.files, bold) if resampling.kind == "volume" else None,
         roots=task.roots,
-        warnings=(*task.warnings, *notes, *factor.warnings),
+        warnings=tuple(dict.fromkeys([*task.warnings, *space.warnings, *notes, *factor.warnings])),
     )
 
 
@@ -165,12 +168,6 @@ def _open(
             own = open_space([run.bold], name, mesh)
             first, lengths[position] = first or own, own.volumes(run.bold)
     return first, lengths
-
-
-def _regions(analysis: Analysis, task: Task, runs: Sequence[RunFiles], space: Space, bold: Name) -> tuple[Region, ...]:
-    masks = [run.mask for run in runs if run.mask]
-    aparcaseg = find_aparcaseg(task.index.files, bold)
-    return tuple(resolve_regions(analysis.regions, space, masks, bold.get("space"), aparcaseg))
 
 
 def _plan_runs(

@@ -56,7 +56,7 @@ def test_gifti_and_freesurfer_meshes_read_alike(tmp_path):
         assert np.array_equal(mesh.coordinates, points) and np.array_equal(mesh.faces, faces)
 
 
-def test_faulty_meshes_are_named(tmp_path, caplog):
+def test_faulty_meshes_are_named(tmp_path):
     points, faces = flat_mesh(3)
     (tmp_path / "huge.white").write_bytes(b"\xff\xff\xfeby\n\n" + b"\x7f\xff\xff\xff" * 2)
     faults = {
@@ -70,5 +70,12 @@ def test_faulty_meshes_are_named(tmp_path, caplog):
     for path, cause in faults.items():
         with pytest.raises(DataError, match=f"{path.name}.*{cause}"):
             read_mesh(path, "L")
-    read_mesh(write_mesh(tmp_path / "e.surf.gii", points, faces, geometry="Inflated"), "L")
-    assert "areas will not be the cortex's" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "geometry", "warnings"),
+    [("e.surf.gii", "Inflated", 1), ("S.L.sphere.32k.surf.gii", "Anatomical", 1), ("e.white.gii", "Anatomical", 0)],
+)
+def test_a_mesh_without_the_cortexs_areas_draws_a_warning(tmp_path, name, geometry, warnings):
+    mesh = read_mesh(write_mesh(tmp_path / name, *flat_mesh(3), geometry=geometry), "L")
+    assert "".join(mesh.warnings).count("areas will not be the cortex's") == warnings

@@ -100,3 +100,12 @@ def test_the_dry_run_shows_runs_trials_columns_collinearity_and_regions(tree, no
         "run-2: The run has no response to left thumb, and says nothing about it.",
     ]:
         assert expected in lines
+
+
+def test_doubts_about_regions_and_masks_are_among_the_plans_warnings(tree, tmp_path):
+    run = tree.add_run()
+    write(run.mask, np.ones((4, 4, 4), np.uint8))
+    atlas = write(tmp_path / "atlas.nii.gz", np.arange(18, dtype=np.int16).reshape(SHAPE))
+    resampled, many_valued = tree.plan(regions=[f"all={atlas}"]).warnings
+    assert resampled.startswith(f"{run.mask.name} is not on its run's grid")
+    assert many_valued.startswith("atlas.nii.gz holds values from 0 to 17")
