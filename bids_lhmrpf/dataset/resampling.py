@@ -9,7 +9,7 @@ from bids_lhmrpf.tables import listing
 
 DEFAULT_SPACE = "MNI152NLin2009cAsym"
 NATIVE_SPACE = "func"  # fMRIPrep's word for the run's own grid, whose files name no space
-_ALIASES = {"anat": "t1w", "boldref": NATIVE_SPACE, "bold": NATIVE_SPACE, "run": NATIVE_SPACE, "sbref": NATIVE_SPACE}
+SPACE_ALIASES = {"anat": "t1w"} | dict.fromkeys(("boldref", "bold", "run", "sbref"), NATIVE_SPACE)
 _FORMATS = {".nii": "volume", ".nii.gz": "volume", ".func.gii": "surface", ".dtseries.nii": "grayordinates"}
 
 
@@ -82,7 +82,7 @@ def split_space(space: str, res: str | None) -> tuple[str, str | None]:
             res = res or value
         else:
             raise UsageError(f"--space {space}: {modifier!r} is not cohort-, res- or den- with a label.")
-    return _ALIASES.get(template.lower(), template.lower()), res
+    return SPACE_ALIASES.get(template.lower(), template.lower()), res
 
 
 def _flags(choices: list[Resampling]) -> str:

@@ -60,7 +60,7 @@ def _read_gifti(path: Path, hemi: str | None) -> Atlas:
 
 
 def _read_annotation(path: Path, hemi: str | None) -> Atlas:
-    """A vertex stores a colour. Its label is that colour's row in the table, or 0 if there is none."""
+    """A vertex stores a colour. Its label is that colour's row in the table, else NaN: row 0 can be a region."""
     _check_annotation(path)
     try:
         colours, table, names = read_annot(path, orig_ids=True)
@@ -69,8 +69,8 @@ def _read_annotation(path: Path, hemi: str | None) -> Atlas:
     rows = np.arange(len(table)) if len(names) == len(table) else np.flatnonzero(table[:, :4].any(axis=1))
     if len(rows) != len(names):
         raise damaged(path, "the names in its colour table cannot be matched to its rows")
-    row_of = dict(zip(table[rows, 4].tolist()[::-1], rows.tolist()[::-1], strict=True)) | {0: 0}
-    labels = np.array([row_of.get(colour, 0) for colour in colours.tolist()], np.int32)
+    row_of = dict(zip(table[rows, 4].tolist()[::-1], rows.tolist()[::-1], strict=True)) | {0: np.nan}
+    labels = np.array([row_of.get(colour, np.nan) for colour in colours.tolist()], np.float64)
     named = {int(row): bytes(name).decode(errors="replace") for row, name in zip(rows, names, strict=True)}
     return Atlas(path, {settle_hemisphere(path, None, hemi): labels}, names=named)
 

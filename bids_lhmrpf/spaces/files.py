@@ -8,7 +8,7 @@ from pathlib import Path
 
 from isal import igzip, isal_zlib
 
-from bids_lhmrpf.errors import DataError, MissingInputError
+from bids_lhmrpf.errors import DataError, MissingInputError, UserError
 
 _GZIP_MAGIC = b"\x1f\x8b"
 
@@ -54,10 +54,10 @@ def damaged(path: Path, cause: str) -> DataError:
     return DataError(f"{path} is truncated or damaged: {cause}. Copy or make it again.")
 
 
-def wrong_format(path: Path, expected: str, start: bytes) -> DataError:
+def wrong_format(path: Path, expected: str, start: bytes) -> UserError:
     """The error for a file that begins with ``start`` and is not in the ``expected`` format."""
     if b"annex/objects" in start or start.startswith(b"version https://git-lfs"):
-        return DataError(f"{path} is a placeholder, not the data. Fetch it with `datalad get` or `git lfs pull`.")
+        return MissingInputError(f"{path} is a placeholder. Fetch the data with `datalad get` or `git lfs pull`.")
     return DataError(f"{path} is not a {expected} file. Check the path, or convert the file.")
 
 

@@ -32,7 +32,8 @@ class NiftiFile:
 
     @property
     def is_cifti(self) -> bool:
-        return 3000 <= int(self.header["intent_code"]) < 3100
+        """Some writers leave out the intent. No volume has CIFTI's shape."""
+        return 3000 <= int(self.header["intent_code"]) < 3100 or (len(self.shape) == 6 and self.shape[:4] == (1,) * 4)
 
     def records(self, length: int) -> Iterator[tuple[int, NDArray]]:
         """The stored values in blocks, (records, length), each with the number of its first record.

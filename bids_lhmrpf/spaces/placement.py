@@ -3,15 +3,15 @@
 import re
 from pathlib import Path
 
+from bids_lhmrpf.dataset.resampling import NATIVE_SPACE, SPACE_ALIASES
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.spaces.atlas import Atlas
 from bids_lhmrpf.spaces.files import entity
 from bids_lhmrpf.spaces.region_specs import PARTICIPANT
 from bids_lhmrpf.spaces.space import Space, Warn
 
-_RUN_SPACE = "func"  # fMRIPrep's word for the run's own grid, whose files name no space
-_ALIASES = {"anat": "t1w"} | dict.fromkeys(("boldref", "bold", "run", "sbref", "orig", "native"), _RUN_SPACE)
-_NATIVE = (_RUN_SPACE, "t1w", "t2w", "fsnative")
+_ALIASES = SPACE_ALIASES | dict.fromkeys(("orig", "native"), NATIVE_SPACE)
+_NATIVE = (NATIVE_SPACE, "t1w", "t2w", "fsnative")
 _CIFTI_VOXELS = "MNI152NLin6Asym"
 
 
@@ -22,7 +22,7 @@ def participant_of(space: Space) -> str | None:
 def check_placement(atlas: Atlas, space: Space, space_name: str | None, warn: Warn) -> None:
     """Refuse a file that is named for another space, or for another participant's native one."""
     claimed = _with_cohort(entity(atlas.path, "space") or entity(atlas.path, "tpl"), atlas.path)
-    actual = _with_cohort(space_name, space.runs[0][0] if space.runs else Path()) or _RUN_SPACE
+    actual = _with_cohort(space_name, space.runs[0][0] if space.runs else Path()) or NATIVE_SPACE
     if space.kind == "grayordinates" and list(atlas.parts) == ["volume"]:
         actual = _CIFTI_VOXELS
     if claimed and not _same_space(claimed, actual):

@@ -43,6 +43,13 @@ def test_series_are_read_across_blocks(space, bold):
     np.testing.assert_array_equal(space.read_series([bold], sites), series[:, sites])
 
 
+def test_a_file_with_no_intent_code_is_read(bold, mesh):
+    content = bytearray(bold.read_bytes())
+    content[504:508] = bytes(4)
+    bold.write_bytes(content)
+    np.testing.assert_array_equal(open_space([[bold]], mesh=mesh).read_series([bold], ALL), SERIES)
+
+
 @pytest.mark.parametrize("shuffle", [False, True])
 def test_neighbours_stay_within_a_structure(bold, mesh, shuffle):
     rng = np.random.default_rng(0)

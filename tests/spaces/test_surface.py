@@ -206,6 +206,12 @@ def test_annotation_regions(space, tmp_path):
     left = images.write_annot(tmp_path / "lh.aparc.annot", [-1, 0, 1, 2] * 3, names)
     right = images.write_annot(tmp_path / "rh.aparc.annot", [1] + [0] * 14, names)
     assert sites_of(f"r={left},{right}:precentral", space) == [2, 6, 10, 12]
+    assert sites_of(f"r={images.write_annot(tmp_path / 'lh.annot', [-1, 0, 1] * 4, ['hand', 'foot'])}:hand", space) == [
+        1,
+        4,
+        7,
+        10,
+    ]
     assert sites_of(f"r={left}:2", space) == [3, 7, 11]
     assert sites_of(f"r={left}", space) == [2, 3, 6, 7, 10, 11]
     for content in (left.read_bytes()[:-30], left.read_bytes()[:50], b"\x7f\xff\xff\xff" * 9):

@@ -97,8 +97,6 @@ FAULTS = {
     "gzip cut at once": (PACKED[:5], "truncated"),
     "cut, then gzipped": (gzip.compress(raw_image()[:-4]), "truncated"),
     "text": (b"not an image" * 99, "not a NIfTI"),
-    "annex pointer": (b"/annex/objects/MD5E-s1--0.nii.gz\n", "datalad get"),
-    "LFS pointer": (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
     "one volume": (raw_image(dim=[3, *SHAPE, 1, 1, 1, 1]), "5 x 6 x 4, but a BOLD run"),
     "negative size": (raw_image(dim=[4, 5, -6, 4, 7, 1, 1, 1]), "5 x -6 x 4 x 7"),
     "too many axes": (raw_image(dim=[9, *SHAPE, 7, 1, 1, 1]), "damaged"),
@@ -135,7 +133,10 @@ def test_a_flipped_bit_fails_the_checksum(tmp_path):
 
 def test_absent_files_are_missing_input(tmp_path):
     (link := tmp_path / "link.nii.gz").symlink_to(".git/annex/objects/gone")
-    for path, cause in [(link, "broken link"), (tmp_path / "none.nii", "does not exist"), (tmp_path, "not a file")]:
+    (annex := tmp_path / "annex.nii.gz").write_text("/annex/objects/MD5E-s1--0.nii.gz\n")
+    (lfs := tmp_path / "lfs.nii.gz").write_text("version https://git-lfs.github.com/spec/v1\n")
+    causes = {link: "broken link", annex: "datalad get", lfs: "git lfs pull", tmp_path / "none.nii": "does not exist"}
+    for path, cause in (causes | {tmp_path: "not a file"}).items():
         with pytest.raises(MissingInputError, match=cause):
             open_space([[path]])
 
