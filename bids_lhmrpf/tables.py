@@ -110,7 +110,9 @@ def read_table(path: Path, expected: Sequence[str] = ()) -> Table:
     try:
         rows = list(_rows(text, delimiter))
     except csv.Error as error:
-        raise DataError(f"{path} is not a readable table: {error}. Look for a quote that is not closed.") from None
+        rows = _rows_without_quoting(text) if delimiter == "\t" else []
+        if not rows:
+            raise DataError(f"{path} is not a readable table: {error}. Look for a quote that is not closed.") from None
     if not rows:
         raise DataError(f"{path} is empty. A table needs a line of column names.")
     start = _header_position(rows[:_SAMPLE], expected)
@@ -144,12 +146,20 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     line = 1
     for cells in reader:
-        if delimiter in "".join(cell.partition("\n")[2] for cell in cells if "\n" in cell) and delimiter not in ", ":
+        in_a_row = max(1, len(cells) - 1) if delimiter in ", " else 1  # these two also stand in prose
+        if any(later.count(delimiter) >= in_a_row for cell in cells if "\n" in cell for later in cell.split("\n")[1:]):
             raise csv.Error(f"a cell on line {line} runs on into the following rows")
         cells = [cell.strip() for cell in cells]
         if any(cells):
             yield line, cells
         line = reader.line_num + 1
+
+
+def _rows_without_quoting(text: str) -> list[Row]:
+    """Many programs write a stimulus such as ``"Hello`` as it is. That reading holds if all rows have one width."""
+    lines = enumerate(io.StringIO(text, newline=None), 1)
+    rows = [(number, [cell.strip() for cell in line.split("\t")]) for number, line in lines if line.strip()]
+    return rows if len({len(cells) for _, cells in rows}) == 1 else []
 
 
 def _delimiter(text: str, expected: Sequence[str]) -> str:

@@ -97,7 +97,8 @@ def test_the_other_cells_settle_the_decimal_mark(read, text, value):
         ("x\ty\ninf\t2\n", r"'inf' is not a number"),
         ("x\ty\n1e999\t2\n", r"'1e999' is not a number"),
         ("x\ty\n03.May\t2\n", r"'03.May' is not a number"),
-        ('x\ty\n1\t"a\n2\tb\n3\tc"\n', r"line 2 runs on"),
+        ('x\ty\n1\t"a\n2\tb\nc"\n', r"line 2 runs on"),
+        ('x,y\n1,"a\n2,b\n3,c\n', r"line 2 runs on"),
         ("x\tx\n1\t2\n", r"2 columns called 'x'"),
         ("w\ty\n1\t2\n", r"no column 'x'. Its columns are: w, y"),
         ("", "is empty"),
@@ -110,6 +111,12 @@ def test_the_other_cells_settle_the_decimal_mark(read, text, value):
 def test_faults_are_named(read, text, message):
     with pytest.raises(DataError, match=rf"table\.tsv.*{message}"):
         read(text, ("x", "y")).numbers("x")
+
+
+def test_quotes_that_are_part_of_the_text(read):
+    table = read('x\ty\n1\t"Hello\n2\tthere\n\n3\tyou"\n', ("x", "y"))
+    assert table.numbers("x").tolist() == [1, 2, 3]
+    assert (table.text("y"), table.lines) == (['"Hello', "there", 'you"'], [2, 3, 5])
 
 
 def test_lines_count_titles_blanks_and_cells_that_span_lines(read):
