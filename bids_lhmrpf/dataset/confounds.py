@@ -75,7 +75,7 @@ def _choose(table: Table, patterns: tuple[str, ...]) -> list[str]:
         families = dict.fromkeys(re.sub(r"(\d\d+|_derivative1.*|_power2)$", "*", name) for name in table.columns)
         raise DataError(
             f"{table.path} has no column that matches {listing(absent)}. "
-            f"Choose --confounds from: {listing(families, most=50)}."
+            f"Choose --confounds from: {listing(families, most=50)}. Separate them by spaces; the bare flag means none."
         )
     return list(dict.fromkeys(name for names in matches.values() for name in names))
 

@@ -50,8 +50,12 @@ def select_participants(selection: Selection) -> list[str]:
     chosen = [label for label in available if _has_selected_run(roots, label, selection)]
     if not chosen:
         _select_images(roots, available[0], selection)  # says why not
+    if not selection.tasks:
+        chosen = [label for label in chosen if not _only_rested(roots, label)] or chosen
     if left_out := sorted({*available, *participant_labels(roots.raw)} - set(chosen), key=natural_order):
-        logger.warning("Participants left out, with no selected run in %s: %s", roots.derivatives, listing(left_out))
+        logger.warning(
+            "Participants left out, with no selected task run in %s: %s", roots.derivatives, listing(left_out)
+        )
     return chosen
 
 
@@ -80,6 +84,14 @@ def _has_selected_run(roots: Roots, participant: str, selection: Selection) -> b
     paths = functional_files(roots.derivatives, participant, "sub-*")
     return bool(paths) and (
         not wanted_labels(selection) or any(is_selected(name, selection) for name in parse_all(paths))
+    )
+
+
+def _only_rested(roots: Roots, participant: str) -> bool:
+    """BIDS asks for no events of a task whose label begins with "rest"."""
+    paths = functional_files(roots.derivatives, participant, "*_task-*")
+    return all("_task-rest" in path.name for path in paths) and not any(
+        find_events(roots, name) for name in parse_all(paths) if is_preprocessed_bold(name)
     )
 
 

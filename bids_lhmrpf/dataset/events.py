@@ -9,11 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.errors import DataError
+from bids_lhmrpf.settings import Factor
 from bids_lhmrpf.tables import Table, is_number, listing, read_table
 from bids_lhmrpf.text_files import LEGACY_ENCODING
 
 _NO_TYPE = frozenset({"", "n/a", "N/A", "#N/A", "nan", "NaN"})  # but "NA" and "None" can be names
+_AMPLITUDES = ("modulation", "amplitude")  # which nilearn and pybids would apply
+_IDLE_SECONDS = 60
 _DECIMAL = re.compile(r"([+-]?\d+)[.,](\d*?)0*", re.ASCII)
+
+
+class NoConditionsError(DataError):
+    """The table lacks the column that the user named, or has nothing but times. It may be of an unrelated task."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +39,12 @@ def trial_type(text: str) -> str:
 
 def read_events(path: Path, column: str = "trial_type") -> Events:
     table = read_table(path, expected=("onset", "duration", column))
-    if not len(table):
-        return Events(path, {}, ())
     onsets = table.text("onset")
+    if not onsets:
+        return Events(path, {}, ())
     if column not in table:
-        raise DataError(
+        elsewhere = len(table.columns) > 2 and column == Factor.condition_column
+        raise (DataError if elsewhere else NoConditionsError)(
             f"{path} has no column {column!r}. Its columns are: {listing(table.columns)}. "
             "Name the one that holds the conditions with --condition-column."
         )
@@ -57,13 +65,16 @@ def read_events(path: Path, column: str = "trial_type") -> Events:
         notes.append(f"Rows with no {column} are skipped: {untyped} of {len(table)}.")
     if repeats:
         notes.append(f"Rows that repeat an earlier one's onset, duration and type are counted once: {repeats}.")
+    for name in _AMPLITUDES:
+        if name != column and name in table and len(set(table.text(name)) - _NO_TYPE) > 1:
+            notes.append(f"The column {name} is not used: every trial has the same height.")
     if table.encoding == LEGACY_ENCODING and (guessed := [name for name in trials if not name.isascii()]):
         notes.append(_doubt_code_page(path, guessed))
     return Events(path, trials, tuple(notes))
 
 
 def check_against_run(events: Events, seconds: float) -> list[str]:
-    """Refuse times that cannot belong to a run of this length, and warn of the few trials that fall after it."""
+    """Refuse times that cannot belong to a run of this length, and warn of those that are only unlikely to."""
     if not events.trials:
         return []
     onsets, durations = np.concatenate(list(events.trials.values())).T
@@ -79,7 +90,11 @@ def check_against_run(events: Events, seconds: float) -> list[str]:
             f"{events.path}: most events last longer than the run's {seconds:g} s. "
             "Durations must be in seconds, not milliseconds."
         )
-    return [f"Events that start after the run ends at {seconds:g} s are not counted: {late}."] if late else []
+    if late:
+        return [f"Events that start after the run ends at {seconds:g} s are not counted: {late}."]
+    if 2 * onsets.max() < seconds and (onsets + durations).max() + _IDLE_SECONDS < seconds:
+        return ["No event starts in the run's second half. Check that onsets are in seconds, not in volumes."]
+    return []
 
 
 def _doubt_code_page(path: Path, names: list[str]) -> str:

@@ -51,8 +51,10 @@ def resolve_factor(factor: Factor, types: Collection[str], subject: str) -> Reso
     return ResolvedFactor(levels, labels, groupings, grouping_labels, _doubts(used, types, subject))
 
 
-def has_any_level(factor: Factor, types: Collection[str]) -> bool:
-    return any(name in types for level in factor.levels for name in _resolve_level(level, types).trial_types)
+def count_levels(factor: Factor, types: Collection[str]) -> int:
+    """How many of the factor's levels occur among ``types``."""
+    levels = [_resolve_level(level, types) for level in factor.levels]
+    return sum(any(name in types for name in level.trial_types) for level in levels) if levels else len(types)
 
 
 def _resolve_level(level: Level, types: Collection[str]) -> Level:

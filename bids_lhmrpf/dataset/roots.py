@@ -105,7 +105,7 @@ def _has_events(folder: Path) -> bool:
 def _claims_fmriprep(folder: Path) -> bool:
     description = _description(folder)
     makers = description.get("GeneratedBy") or description.get("PipelineDescription")
-    maker = makers[0] if isinstance(makers, list) else makers  # later tools list fMRIPrep after themselves
+    maker = makers[0] if isinstance(makers, list) and makers else makers  # later tools list fMRIPrep second
     if isinstance(maker, dict):
         return str(maker.get("Name")).lower() == "fmriprep"
     return folder.name.lower().startswith("fmriprep")

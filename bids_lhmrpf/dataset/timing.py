@@ -51,7 +51,9 @@ def read_timing(files: RunFiles) -> Timing:
 
     if "StartTime" in derived:
         return Timing(step, _seconds(derived, "StartTime", -_FARTHEST_START, _FARTHEST_START), tuple(notes))
-    corrected = derived.get("SliceTimingCorrected", (None,))[0]
+    corrected, source = derived.get("SliceTimingCorrected", (None, None))
+    if not isinstance(corrected, bool | None):
+        raise DataError(f"{source}: SliceTimingCorrected is {corrected!r:.60}. Write true or false, with no quotes.")
     middle = _middle_slice(known, step)
     if corrected is True:
         notes.append(

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bids_lhmrpf.dataset.companions import find_anatomy, find_aparcaseg
 from bids_lhmrpf.dataset.discovery import Task, find_tasks
-from bids_lhmrpf.dataset.events import Events, read_events
-from bids_lhmrpf.dataset.factor import ResolvedFactor, has_any_level, resolve_factor
+from bids_lhmrpf.dataset.events import Events, NoConditionsError, read_events
+from bids_lhmrpf.dataset.factor import ResolvedFactor, count_levels, resolve_factor
 from bids_lhmrpf.dataset.names import SPATIAL
 from bids_lhmrpf.dataset.resampling import NATIVE_SPACE, choose_resampling
 from bids_lhmrpf.dataset.roots import Roots
@@ -82,11 +82,14 @@ def _check_settings(analysis: Analysis) -> None:
         raise UsageError(f"--hrf {error}") from None
     count = len(analysis.factor.levels)
     if count and not MIN_LEVELS <= count <= MAX_LEVELS:
-        raise UsageError(f"From {MIN_LEVELS} to {MAX_LEVELS} levels can be compared, and --levels names {count}.")
+        raise UsageError(
+            f"From {MIN_LEVELS} to {MAX_LEVELS} levels can be compared, and --levels names {count}. "
+            "Separate levels by spaces; a comma merges trial types into one."
+        )
 
 
 def _relevant(tasks: list[Task], analysis: Analysis) -> tuple[list[Task], list[str]]:
-    """Unless tasks were named, pass over those whose events are empty or hold none of the levels asked for."""
+    """Unless tasks were named, pass over those whose events hold too few levels to compare."""
     if analysis.selection.tasks or len(tasks) == 1:
         return tasks, []
 
@@ -95,12 +98,14 @@ def _relevant(tasks: list[Task], analysis: Analysis) -> tuple[list[Task], list[s
         for path in task.events:
             try:
                 types.update(read_events(path, analysis.factor.condition_column).trials)
+            except NoConditionsError:
+                continue
             except UserError:
                 return True  # planning reports it
-        return has_any_level(analysis.factor, types) if analysis.factor.levels else bool(types)
+        return count_levels(analysis.factor, types) >= MIN_LEVELS
 
     kept = list(filter(has_levels, tasks)) or tasks
-    return kept, [f"{task.name} has no trial of any level, and is skipped." for task in tasks if task not in kept]
+    return kept, [f"{task.name} has no two levels to compare, and is skipped." for task in tasks if task not in kept]
 
 
 def _plan_task(analysis: Analysis, task: Task, problems: Problems) -> Plan | None:
@@ -150,7 +155,9 @@ def _plan_task(analysis: Analysis, task: Task, problems: Problems) -> Plan | Non
         regions=tuple(regions),
         anatomy=find_anatomy(task.index.files, bold) if resampling.kind == "volume" else None,
         roots=task.roots,
-        warnings=tuple(dict.fromkeys([*task.warnings, *space.warnings, *notes, *factor.warnings])),
+        warnings=tuple(
+            dict.fromkeys([*task.warnings, *space.warnings, *notes, *factor.warnings, *_doubt_durations(planned)])
+        ),
     )
 
 
@@ -201,6 +208,17 @@ def _events_path(task: Task, run: RunFiles) -> Path:
             "Add it, or leave the run out."
         )
     return run.events
+
+
+def _doubt_durations(runs: Sequence[RunPlan]) -> list[str]:
+    """An effect is per second of stimulus, and an impulse counts as one second. The two scales need not agree."""
+    durations = {duration for run in runs for duration in run.durations}
+    if 0 in durations and not durations <= {0, 1}:
+        return [
+            "Some trials of the levels have the duration 0 and others do not. An impulse is modelled as strong as a "
+            "one-second event, so levels can seem to differ for that reason alone. Give all trials true durations."
+        ]
+    return []
 
 
 def _check_levels_seen(runs: Sequence[RunPlan], subject: str) -> None:

@@ -12,7 +12,7 @@ from bids_lhmrpf.dataset.runs import RunFiles
 from bids_lhmrpf.dataset.timing import Timing, read_timing
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.glm.design import HIGH_COLLINEARITY, Design, DesignError, Trials, build_design
-from bids_lhmrpf.glm.regressors import cosine_drift
+from bids_lhmrpf.glm.regressors import RESPONSE_SECONDS, cosine_drift
 from bids_lhmrpf.limits import MAX_DESIGN_COLUMNS
 from bids_lhmrpf.settings import FirstLevel, Level
 from bids_lhmrpf.tables import listing
@@ -36,8 +36,9 @@ class RunPlan:
     Attributes:
         name: The entities that tell it from the analysis's other runs, such as "ses-1_run-2".
         design: With ``matrix``, ``columns`` and the volumes that are ``kept``.
-        trial_counts: By level, the trials that start before the run ends; 0 where the run lacks the level.
+        trial_counts: By level, the trials whose response can reach the run; 0 where the run lacks the level.
         collinearity: By level, the variance inflation factor; None where the run lacks the level.
+        durations: Those that the levels' trials have.
         unsteady: The number of volumes left out as not steady.
         censored: The number of further volumes left out for motion.
     """
@@ -48,6 +49,7 @@ class RunPlan:
     design: Design
     trial_counts: dict[str, int]
     collinearity: dict[str, float | None]
+    durations: frozenset[float]
     unsteady: int
     censored: int
     warnings: tuple[str, ...]
@@ -88,10 +90,9 @@ def plan_run(inputs: RunInputs, levels: Sequence[Level], settings: FirstLevel) -
 
     end = inputs.timing.repetition_time * len(kept)
     counts, collinearity = {}, {}
-    for (name, (onsets, _)), present, factor in zip(
-        of_levels.items(), design.present, design.collinearity, strict=True
-    ):
-        counts[name] = int(np.count_nonzero(onsets < end)) if present else 0
+    for name, present, factor in zip(of_levels, design.present, design.collinearity, strict=True):
+        onsets, lasting = of_levels[name]
+        counts[name] = int(np.count_nonzero((onsets < end) & (onsets + lasting > -RESPONSE_SECONDS))) if present else 0
         collinearity[name] = float(factor) if present else None
     unsteady = int(confounds.unsteady.sum())
     censored = int((~kept).sum()) - unsteady
@@ -100,7 +101,10 @@ def plan_run(inputs: RunInputs, levels: Sequence[Level], settings: FirstLevel) -
         notes.append("fMRIPrep's cosines model the drift, so --high-pass has no effect.")
     parts = inputs.files.name.split("_")
     name = "_".join(part for part in parts if not part.startswith(("sub-", "task-"))) or parts[-1]
-    return RunPlan(name, inputs.files, inputs.timing, design, counts, collinearity, unsteady, censored, tuple(notes))
+    durations = frozenset(duration for _, lasting in of_levels.values() for duration in lasting.tolist())
+    return RunPlan(
+        name, inputs.files, inputs.timing, design, counts, collinearity, durations, unsteady, censored, tuple(notes)
+    )
 
 
 def _trials(by_type: dict[str, NDArray], types: Sequence[str]) -> Trials:

@@ -325,3 +325,37 @@ def test_the_limit_on_runs(tree, monkeypatch):
         write(tree.derivatives / f"sub-01/func/sub-01_task-tap_run-{number}_{MNI}_desc-preproc_bold.nii.gz", "")
     with pytest.raises(DataError, match="3 runs, over the limit of 2"):
         tree.plan()
+
+
+@pytest.mark.parametrize(
+    ("events", "options"),
+    [
+        ("onset\tduration\ttrial_type\n5\t3\ta\n", {}),
+        ("onset\tduration\ttrial_type\n5\t3\ta\n50\t3\tz\n", {"levels": "ab"}),
+        ("onset\tduration\n0\t100\n", {}),
+    ],
+)
+def test_a_task_with_nothing_to_compare_does_not_stop_the_others(tree, events, options):
+    tree.add_run()
+    write(tree.add_run("sub-01_task-other").events, events)
+    assert tree.plan(**options).warnings == ("sub-01_task-other has no two levels to compare, and is skipped.",)
+    with pytest.raises(DataError):
+        tree.plans(tasks=("tap", "other"), **options)
+
+
+def test_a_named_condition_column_picks_the_tasks_that_have_it(tree):
+    events = tree.add_run().events
+    write(events, events.read_text().replace("trial_type", "finger"))
+    tree.add_run("sub-01_task-other")
+    assert tree.plan(condition_column="finger").entities["task"] == "tap"
+    with pytest.raises(DataError, match="--condition-column"):
+        tree.plans()
+
+
+def test_someone_who_only_rested_is_left_out(tree):
+    tree.add_run()
+    tree.add_run("sub-02_task-rest").events.unlink()
+    tree.add_run("sub-03_task-restraint")
+    tree.add_run("sub-04_task-tap").events.unlink()
+    write(tree.derivatives / "dataset_description.json", {"PipelineDescription": []})
+    assert select_participants(tree.analysis().selection) == ["01", "03", "04"]

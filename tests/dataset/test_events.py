@@ -134,3 +134,30 @@ def test_tables_saved_by_a_spreadsheet_give_the_same_result(tree, encoding):
     assert plan.levels == ("2.5", "café")
     assert any("not UTF-8" in warning for warning in plan.runs[0].warnings) == (encoding == "cp1252")
     np.testing.assert_array_equal(tree.effects(), clean)
+
+
+def test_a_table_with_no_rows_needs_the_header_of_events(tmp_path):
+    assert read_events(write(tmp_path / "events.tsv", "onset\tduration\n")).trials == {}
+    with pytest.raises(DataError, match=r"no column 'onset'. Its columns are: nonsense"):
+        read_events(write(tmp_path / "events.tsv", "nonsense\n"))
+
+
+@pytest.mark.parametrize(
+    ("change", "doubt"),
+    [
+        (lambda events: events.assign(onset=events.onset / 2), "not in volumes"),
+        (lambda events: events.assign(modulation=range(8)), "modulation is not used"),
+        (lambda events: events.assign(duration=(events.trial_type == "a") / 10), "have the duration 0 and others"),
+        (lambda events: events.assign(duration=0, modulation=1), ""),
+    ],
+)
+def test_events_that_may_not_mean_what_is_modelled_draw_a_warning(tree, change, doubt):
+    write(tree.add_run().events, change(make_events("doubtful")))
+    plan = tree.plan()
+    assert [doubt in warning for warning in (*plan.warnings, *plan.runs[0].warnings)] == [True] * bool(doubt)
+
+
+def test_trials_long_before_the_run_are_not_counted(tree):
+    events = make_events("practice")
+    tree.add_run(events=pd.concat([events, events.assign(onset=events.onset - 500)]))
+    assert tree.plan().runs[0].trial_counts == {"a": 4, "b": 4}

@@ -65,3 +65,9 @@ def test_timing_that_cannot_be_used(tree, sidecar, error, message):
     with pytest.raises(error, match=message) as raised:
         tree.plan()
     assert "desc-preproc_bold" in str(raised.value)
+
+
+def test_a_slice_timing_flag_in_quotes_is_not_taken_for_false(tree):
+    write(tree.add_run().sidecar, {"RepetitionTime": 2.0, "SliceTimingCorrected": "true"})
+    with pytest.raises(DataError, match=r"bold\.json: SliceTimingCorrected is 'true'"):
+        tree.plan()
