@@ -1,5 +1,6 @@
 """Which stored analyses belong together, and whether they can be compared."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,8 @@ _NATIVE_SPACES = (
     None, "T1w", "T2w", "anat", "ACPC", "fsnative", "func", "run", "session", "boldref", "sbref",
     "individual", "scanner", "orig", "native",
 )  # fmt: skip
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ def find_cohorts(output_dir: Path, selection: Selection) -> list[Cohort]:
         with problems.collect():
             _check_alike(output_dir, cohort)
     problems.raise_any()
+    _warn_of_absentees(cohorts, records)
     return [cohort for cohort in cohorts if cohort.members]
 
 
@@ -124,6 +128,15 @@ def _cohort(records: Sequence[Provenance]) -> Cohort:
     entities = names.without(records[0].entities, "sub", *(() if one_session else ("ses",)))
     members = tuple(record for record in records if record.status != Status.STARTED)
     return Cohort(entities, members, tuple(record.path for record in records if record.status == Status.STARTED))
+
+
+def _warn_of_absentees(cohorts: Sequence[Cohort], records: Sequence[Provenance]) -> None:
+    """Someone who was analysed in another space or resolution would otherwise drop out of a group unnoticed."""
+    everyone = dict.fromkeys(names.owner(record.participant) for record in records)
+    for cohort in cohorts:
+        present = {*map(names.owner, cohort.participants), *(path.parts[0] for path in cohort.unfinished)}
+        if absent := [name for name in everyone if name not in present]:
+            logger.warning("The group of %s lacks %s: no such analysis.", names.stem(cohort.entities), listing(absent))
 
 
 def _check_alike(output_dir: Path, cohort: Cohort) -> None:

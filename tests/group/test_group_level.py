@@ -206,6 +206,15 @@ def test_mismatched_grids_are_an_error(tmp_path, capsys):
     assert "different grids" in capsys.readouterr().err
 
 
+def test_one_who_lies_in_another_space_is_named(tmp_path, capsys):
+    bids = replace(VOLUME, side=4).write(tmp_path)
+    replace(VOLUME, side=4, space="T1w").write_participant(bids, 2)
+    for label in ("01", "02"):
+        assert run_app(bids, tmp_path / "out", *QUICK, "--participant-label", label) == 0
+    assert group(tmp_path / "out") == 0
+    assert "space-MNI152NLin2009cAsym lacks sub-02" in capsys.readouterr().err
+
+
 def test_an_unfinished_participant_is_left_out_with_a_warning_unless_named(out):
     record = next(out.rglob("sub-02*provenance.json"))
     record.write_text(record.read_text().replace('"finished"', '"started"'))
