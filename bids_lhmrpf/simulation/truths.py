@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.derivatives.names import HIDDEN
 from bids_lhmrpf.derivatives.records import Background
 from bids_lhmrpf.derivatives.stored_fit import load_estimates, load_fit
 from bids_lhmrpf.errors import MissingInputError, UsageError
@@ -87,10 +88,11 @@ def fit_name(path: Path) -> str:
 
 
 def find_fits(paths: Sequence[Path]) -> list[Path]:
-    """The files themselves, and the participants' stored fits anywhere in the folders."""
+    """The files themselves, and the participants' stored fits in the folders, but for half-made replacements."""
     fits: dict[str, Path] = {}
     for path in paths:
-        found = [path] if path.is_file() else sorted(path.rglob(f"sub-*{_ENDING}"))
+        within = (fit for fit in path.rglob(f"sub-*{_ENDING}") if HIDDEN not in fit.relative_to(path).parts)
+        found = [path] if path.is_file() else sorted(within)
         if not found:
             raise MissingInputError(
                 f"There is no stored fit (sub-*{_ENDING}) at {path}. Give --from the output folder of bids-lhmrpf, "

@@ -11,7 +11,7 @@ from bids_lhmrpf.derivatives.stored_fit import load_estimates, load_fit
 from bids_lhmrpf.model.partitions import separated_pairs
 from bids_lhmrpf.simulation.fields import noise_field
 from bids_lhmrpf.simulation.trials import simulate_runs
-from bids_lhmrpf.simulation.truths import fit_truth
+from bids_lhmrpf.simulation.truths import find_fits, fit_truth
 from tests.support.patch_study import CIFTI, run_app
 
 QUICK = ["--preset", "paper", "--iterations", "300", "--burn-in", "200", "--thin", "1", "--nprocs", "1"]
@@ -103,3 +103,11 @@ def test_on_a_surface_ptfce_is_left_out_unless_it_is_asked_for(tmp_path):
     scores = pd.read_table(tmp_path / "study" / "scores.tsv", index_col="method")
     assert list(scores.index) == METHODS[:3]
     assert scores.loc[["lhmrpf", "independent"], "f1"].min() > 0.75
+
+
+def test_the_fits_of_an_interrupted_overwrite_are_not_studied(tmp_path):
+    name = "sub-01/func/sub-01_task-t_desc-brain_fit.npz"
+    for path in (tmp_path / name, tmp_path / ".lhmrpf/sub-01" / name):
+        path.parent.mkdir(parents=True)
+        path.touch()
+    assert find_fits([tmp_path]) == [tmp_path / name]
