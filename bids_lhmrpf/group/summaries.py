@@ -91,6 +91,6 @@ def _far_from_median(summaries: Sequence[RegionSummary], name: str) -> Iterator[
     spread = max(stats.median_abs_deviation(scaled, scale="normal"), measure.least_spread)
     scores = (scaled - np.median(scaled)) / spread
     far |= (np.abs(scores) > OUTLIER_SCORE) & np.isin(np.sign(scores), measure.sides)
-    for index in np.flatnonzero(far):
+    for index in np.flatnonzero(far).tolist():
         reason = f"{measure.title} is {values[index]:.3g}, against a median of {np.median(values):.3g}"
         yield Outlier(summaries[index].participant, summaries[index].region, name, reason)
