@@ -26,7 +26,7 @@ _DELIMITERS = "\t;,| "
 _SAMPLE = 50  # rows from which the delimiter and the header are told
 _NO_NUMBER = frozenset({"", "n/a", "#n/a", "na", "nan"})
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,'\u2019 \u00a0\u202f]\d{3})+(\.\d*)?", re.ASCII)
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
@@ -39,6 +39,7 @@ class Table:
     columns: tuple[str, ...]
     rows: list[list[str]]
     lines: list[int]  # each row's line in the file, from 1
+    short_lines: list[int]  # of rows with fewer cells than the header, which were filled at their end
     delimiter: str
     encoding: str
 
@@ -120,7 +121,8 @@ def read_table(path: Path, expected: Sequence[str] = ()) -> Table:
     if len(header) * len(body) > MAX_TABLE_CELLS:
         raise DataError(f"{path} has more than the limit of {MAX_TABLE_CELLS:,} cells. Is it the right file?")
     cells = [_fit_row(path, row, len(header), delimiter) for row in body]
-    return Table(path, tuple(header), cells, [line for line, _ in body], delimiter, encoding)
+    short = [line for line, given in body if len(given) < len(header)]
+    return Table(path, tuple(header), cells, [line for line, _ in body], short, delimiter, encoding)
 
 
 def is_number(cell: str) -> bool:

@@ -61,7 +61,13 @@ def _open(files: RunFiles, settings: FirstLevel) -> Table:
             f"{files.bold[0].parent} has no {files.name}_desc-confounds_timeseries.tsv (or _regressors.tsv). "
             "Restore it from fMRIPrep's output, or give --confounds with no pattern."
         )
-    return read_table(files.confounds, expected=(_DISPLACEMENT, "trans_x", *settings.confounds))
+    table = read_table(files.confounds, expected=(_DISPLACEMENT, "trans_x", *settings.confounds))
+    if table.short_lines:
+        raise DataError(
+            f"{table.path}, line {table.short_lines[0]}: there are fewer cells than column names, so values may be "
+            "under the wrong ones. Write n/a for a missing value, or restore the file from fMRIPrep's output."
+        )
+    return table
 
 
 def _matches(table: Table, pattern: str) -> list[str]:

@@ -16,7 +16,7 @@ from bids_lhmrpf.text_files import LEGACY_ENCODING
 _NO_TYPE = frozenset({"", "n/a", "N/A", "#N/A", "nan", "NaN"})  # but "NA" and "None" can be names
 _AMPLITUDES = ("modulation", "amplitude")  # which nilearn and pybids would apply
 _IDLE_SECONDS = 60
-_DECIMAL = re.compile(r"([+-]?\d+)[.,](\d*?)0*", re.ASCII)
+_DECIMAL = re.compile(r"([+-]?\d+)[.,](\d*)", re.ASCII)
 
 
 class NoConditionsError(DataError):
@@ -34,7 +34,7 @@ def trial_type(text: str) -> str:
     """The form in which types are compared. Programs write the code 2 as ``2``, ``2.0`` or ``2,0``."""
     text = unicodedata.normalize("NFC", " ".join(text.split()))
     number = _DECIMAL.fullmatch(text)
-    return f"{number[1]}.{number[2]}".rstrip(".") if number else text
+    return f"{number[1]}.{number[2].rstrip('0')}".rstrip(".") if number else text
 
 
 def read_events(path: Path, column: str = "trial_type") -> Events:
@@ -63,6 +63,11 @@ def read_events(path: Path, column: str = "trial_type") -> Events:
     notes = []
     if untyped:
         notes.append(f"Rows with no {column} are skipped: {untyped} of {len(table)}.")
+    if table.short_lines:
+        notes.append(
+            f"Some rows have fewer cells than the header (line {listing(table.short_lines, most=5)}). "
+            "Their last cells are taken as blank; if an earlier one is missing, write n/a there."
+        )
     if repeats:
         notes.append(f"Rows that repeat an earlier one's onset, duration and type are counted once: {repeats}.")
     for name in _AMPLITUDES:

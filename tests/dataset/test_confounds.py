@@ -110,3 +110,12 @@ def test_volumes_past_the_displacement_threshold_are_censored(tree, run, table):
     assert_effects(tree.effects(fd_threshold=0.5))
     with pytest.raises(DataError, match="volumes are left"):
         tree.plan(fd_threshold=0.001)
+
+
+def test_a_row_that_lost_a_cell_is_not_read_shifted(tree):
+    path = tree.add_run().confounds
+    lines = [f"{line}\t{number or 'csf'}" for number, line in enumerate(path.read_text().splitlines())]
+    lines[5] = lines[5].partition("\t")[2]
+    write(path, "\n".join(lines))
+    with pytest.raises(DataError, match=r"timeseries\.tsv, line 6: there are fewer cells"):
+        tree.plan()

@@ -161,3 +161,10 @@ def test_trials_long_before_the_run_are_not_counted(tree):
     events = make_events("practice")
     tree.add_run(events=pd.concat([events, events.assign(onset=events.onset - 500)]))
     assert tree.plan().runs[0].trial_counts == {"a": 4, "b": 4}
+
+
+def test_a_row_that_may_have_lost_a_cell_is_pointed_out(tmp_path):
+    events = read_events(write(tmp_path / "events.tsv", f"{HEADER[:-1]}\tkey\n1\t2\ta\t\n5\t2\tb\n"))
+    assert {name: trials.tolist() for name, trials in events.trials.items()} == {"a": [[1, 2]], "b": [[5, 2]]}
+    [warning] = events.warnings
+    assert "fewer cells than the header (line 3)" in warning
