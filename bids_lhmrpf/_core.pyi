@@ -34,7 +34,15 @@ class Monitor:
 
 class Field:
     def __init__(
-        self, kernel: str, precision: NDArray, information: NDArray, edges: NDArray, centre: float, unit: float, /
+        self,
+        kernel: str,
+        precision: NDArray,
+        information: NDArray,
+        offsets: NDArray,
+        edges: NDArray,
+        centre: float,
+        unit: float,
+        /,
     ) -> None: ...
 
 class Chain:

@@ -44,15 +44,16 @@ void pool_into(const Input<double>& effects, const Input<double>& covariances, s
 }
 
 std::unique_ptr<Field> make_field(const std::string& kernel, const Input<double>& precision,
-                                  const Input<double>& information, const Input<int32_t>& edges, double centre,
-                                  double unit) {
+                                  const Input<double>& information, const Input<double>& offsets,
+                                  const Input<int32_t>& edges, double centre, double unit) {
   const py::ssize_t nodes = information.shape(0), p = information.shape(1), edge_count = edges.shape(0);
   expect(information, {nodes, p});
   expect(precision, {nodes, p, p});
+  expect(offsets, {nodes});
   expect(edges, {edge_count, 2});
   const py::gil_scoped_release released;
-  return std::make_unique<Field>(find_kernel(kernel), nodes, p, precision.data(), information.data(), edges.data(),
-                                 edge_count, Scale{centre, unit});
+  return std::make_unique<Field>(find_kernel(kernel), nodes, p, precision.data(), information.data(), offsets.data(),
+                                 edges.data(), edge_count, Scale{centre, unit});
 }
 
 Shape nodes_by(const Field& field, py::ssize_t columns) { return {py::ssize_t(field.layout.nodes), columns}; }

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from bids_lhmrpf.model.chains import Target
 from bids_lhmrpf.model.dispersion import estimate_dispersion
 from bids_lhmrpf.model.evidence import Evidence, pool
-from bids_lhmrpf.model.field import Field, pack
-from bids_lhmrpf.model.ladder import Ladder
+from bids_lhmrpf.model.field import Field
 from bids_lhmrpf.model.noise import resample_noise
 from bids_lhmrpf.model.options import Prior, Schedule
 from bids_lhmrpf.model.posterior import Posterior
@@ -47,16 +46,15 @@ def fit_calibrated(request: Request) -> Posterior:
         if _anything_differs(request, factors, test_seed, notes):
             noises = _own_noise(request, evidence, factors, noise_seed, notes)
 
-    packed = pack(evidence, request.graph)
-    ladder = Ladder(request.graph, request.effects.shape[2], packed.variance, options.tau)
-    search = PriorSearch(evidence, packed, ladder, request.runner, search_seed)
+    search = PriorSearch(evidence, request.graph, options.tau, request.runner, search_seed)
+    notes.diagnostics["share_set_aside"] = search.share_set_aside
     if noises:
         candidates = search.run(noises, options.fdr)
-        posterior = _sample(request, packed, _acceptable_priors(candidates), chain_seed, notes)
+        posterior = _sample(request, search.field, _acceptable_priors(candidates), chain_seed, notes)
         _note_prior(candidates, posterior.settings["phi"], options.fdr, notes)
     else:
         prior = search.prior() if options.phi is None else replace(search.prior(), phi=options.phi)
-        posterior = _sample(request, packed, [prior], chain_seed, notes)
+        posterior = _sample(request, search.field, [prior], chain_seed, notes)
     return replace(posterior, diagnostics=notes.diagnostics, warnings=tuple(notes.warnings))
 
 
@@ -64,7 +62,11 @@ def _correct_covariances(request: Request, notes: _Notes) -> NDArray | None:
     """The factor for each run's covariances, or None if the runs give no measure of the noise."""
     dispersion = estimate_dispersion(request.effects, request.covariances)
     if dispersion is None:
-        cause = "There is only one run" if len(request.effects) == 1 else "The runs show no scatter in any difference"
+        cause = (
+            "There is only one run"
+            if len(request.effects) == 1
+            else "No difference between levels scatters from run to run"
+        )
         notes.skip(
             f"{cause}, so the dispersion, the region test and the choice of prior were skipped. The covariances are "
             "taken on trust, and the false discovery rate may be higher than stated."
@@ -87,6 +89,11 @@ def _correct_covariances(request: Request, notes: _Notes) -> NDArray | None:
             f"The runs scatter {dispersion.region:.1f} times as much as their covariances predict. This was corrected "
             "for, but it can mean that the first level misses something."
         )
+    if dispersion.region < dispersion.applied / BAD_REGION and dispersion.applied < 1:
+        notes.warnings.append(
+            f"The runs scatter only {dispersion.region:.2g} times as much as their covariances predict, so differences "
+            "may be missed. Check that the covariances are variances, in the effects' units squared."
+        )
     return dispersion.factors
 
 
@@ -94,7 +101,10 @@ def _anything_differs(request: Request, factors: NDArray, seed: np.random.SeedSe
     rng = np.random.default_rng(seed)
     test = run_region_test(request.effects, request.covariances, factors, request.graph, rng)
     if test is None:
-        notes.skip("The region test was skipped, because too few runs share their levels.")
+        notes.skip(
+            "The region test was skipped, because the runs differ in which levels they have, or where. "
+            "Noise alone could give a few calls."
+        )
         return True
     notes.diagnostics["region_test"] = asdict(test)
     if not test.rejected:
@@ -116,8 +126,8 @@ def _own_noise(
     noises = resample_noise(request.effects, request.covariances, factors, evidence, count, rng)
     if not noises:
         notes.skip(
-            "The choice of prior was skipped, because a level is measured in only one run. The false discovery rate "
-            "on this noise was not checked."
+            "The choice of prior was skipped, because what is known of a level comes from only one run. The false "
+            "discovery rate on this noise was not checked."
         )
     return noises
 

@@ -1,7 +1,7 @@
 """Starting chains on a field, planning their sweeps, and summarising their draws."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,8 +34,7 @@ class Target:
         return _core.Chain(self.field.core, *start, list(self.groups.values()), words)
 
     def start(self, split: bool) -> Draw:
-        a, b = self.prior.inverse_gamma(self.field.variance) or (1, 1)
-        return (split_start if split else joined_start)(self.field, self.prior.smoothness or b / a)
+        return (split_start if split else joined_start)(self.field, self.prior.typical_smoothness(self.field.variance))
 
     def jobs(self, schedule: Schedule, seed: np.random.SeedSequence) -> list[Job]:
         """New chains that start joined and split by turns, each with its burn-in and its kept sweeps."""
@@ -65,11 +64,16 @@ class Target:
         mean += self.field.centre
         larger /= levels - 1
         last_labels, last_effects, _ = chains[0].last_draw()
+        np.maximum(variance, 0, out=variance)
+        if aside := self.field.aside:
+            mean += aside.response[:, None]
+            last_effects += aside.response[:, None]
+            variance += aside.variance[:, None]
         return Posterior(
             separation=separation,
             cardinality=blocks[:, 0],
             effects=mean,
-            effect_variance=np.maximum(variance, 0, out=variance),
+            effect_variance=variance,
             uniqueness=alone,
             dominance=larger,
             split=dict(zip(self.groups, split.T, strict=True)),
@@ -88,10 +92,7 @@ class Target:
             "smoothness_prior": inverse_gamma and list(inverse_gamma),
             "sampler": self.sampler.name,
             "hamming_radius": int(self.sampler.radius),
-            "chains": int(schedule.chains),
-            "iterations": int(schedule.iterations),
-            "burn_in": int(schedule.burn_in),
-            "thin": int(schedule.thin),
-            "seed": int(seed),
+            **asdict(schedule),
+            "seed": seed,
             "kernel": self.field.kernel,
         }

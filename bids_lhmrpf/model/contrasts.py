@@ -19,15 +19,19 @@ class Contrasts:
     present: NDArray[np.bool_]  # (nodes,)
 
 
-def whiten(effects: NDArray, covariances: NDArray) -> Contrasts:
-    """One run: effects (nodes, levels) and covariances (nodes, levels, levels), already checked."""
-    nodes, levels = effects.shape
-    finite = np.isfinite(effects)
-    seen = np.flatnonzero(finite.any(axis=0))
-    present, rows = finite[:, seen].all(axis=1), len(seen) - 1
+def levels_seen(effects: NDArray) -> NDArray:
+    """The levels that one run, (nodes, levels), has anywhere."""
+    return np.flatnonzero(np.isfinite(effects).any(axis=0))
+
+
+def whiten(effects: NDArray, covariances: NDArray, seen: NDArray) -> Contrasts:
+    """Some nodes of one run that has the levels ``seen``: effects (nodes, levels) and their checked covariances."""
+    effects, covariances = np.asarray(effects, float), np.asarray(covariances, float)
+    (nodes, levels), rows = effects.shape, len(seen) - 1
+    present = np.isfinite(effects[:, seen]).all(axis=1)
     if rows < 1:
         return Contrasts(np.zeros((nodes, 0)), np.zeros((nodes, 0, levels - 1)), np.zeros(nodes, bool))
-    if not finite.all():
+    if len(seen) < levels or not present.all():
         effects = np.where(present[:, None], effects[:, seen], 0)
         covariances = np.where(present[:, None, None], covariances[:, seen[:, None], seen], np.eye(len(seen)))
 

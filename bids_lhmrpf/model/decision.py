@@ -1,6 +1,7 @@
 """From separation probabilities to the pairs that are called different."""
 
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,8 +30,8 @@ def decision_from_calls(separated: NDArray[np.bool_]) -> Decision:
 
 
 def check_rate(fdr: float) -> None:
-    if not 0 < fdr < 1:
-        raise ValueError(f"fdr must lie between 0 and 1, not {fdr}.")
+    if not (isinstance(fdr, Real) and 0 < float(fdr) < 1):
+        raise ValueError(f"fdr must lie between 0 and 1, not {fdr!r}.")
 
 
 def bayesian_fdr(separation: NDArray, fdr: float) -> NDArray[np.bool_]:

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from bids_lhmrpf.model.contrasts import whiten
+from bids_lhmrpf.model.contrasts import levels_seen, whiten
 
 _NUMBERS = 200_000  # regions with more runs x nodes x levels are estimated from a fixed random sample of nodes
 _LEAST_NODES = 2000
 _ROUNDS = 3
 _SHRINKAGE = 100  # degrees of freedom: a run's own scatter counts for half once it has this many
-_COPIES = 0.01  # less scatter than this is not noise: the runs are copies, or were simulated without any
+_COPIES = 1e-6  # less scatter than this is not noise: the runs are copies, or were simulated without any
 _FLOOR, _FREEDOM_TO_SHRINK = 0.5, 1000  # covariances are made smaller only on ample evidence, and at most halved
 
 
@@ -67,7 +67,9 @@ class _Scatter:
         runs, nodes, levels = effects.shape
         count = max(_LEAST_NODES, _NUMBERS // (runs * levels))
         chosen = np.sort(np.random.default_rng(0).choice(nodes, count, replace=False)) if nodes > count else slice(None)
-        whitened = [whiten(effects[run][chosen], covariances[run][chosen]) for run in range(runs)]
+        whitened = [
+            whiten(effects[run][chosen], covariances[run][chosen], levels_seen(effects[run])) for run in range(runs)
+        ]
         self.values = np.concatenate([run.values for run in whitened], axis=1)  # (nodes, rows)
         self.design = np.ascontiguousarray(np.concatenate([run.design for run in whitened], axis=1))
         self.present = np.concatenate([run.present[:, None] * np.ones(run.values.shape) for run in whitened], axis=1)
@@ -94,7 +96,7 @@ class _Scatter:
 
 def _tame(squares: NDArray, freedom: NDArray) -> NDArray:
     """For each node, a factor that caps its scatter far above the usual, so that one wild node cannot set the total."""
-    measured = freedom > 0.5
+    measured = (freedom > 0.5) & (squares > 0)
     if not measured.any():
         return np.ones(len(squares))
     limit = (

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from bids_lhmrpf import _core
 from bids_lhmrpf.model.evidence import Evidence
 from bids_lhmrpf.model.graph import Graph
+from bids_lhmrpf.model.options import Prior
+from bids_lhmrpf.model.shared_response import SetAside
 
 KERNEL_VARIABLE = "LHMRPF_KERNEL"
 
@@ -21,29 +23,31 @@ class Field:
     estimates: NDArray  # (nodes, levels), each node's pooled estimate
     centre: float  # a typical estimate
     variance: float  # the median variance of an estimate
+    aside: SetAside | None
 
 
-def pack(evidence: Evidence, graph: Graph, smoothness: float | None = None) -> Field:
-    """Choose a kernel, and lay the data out for it. ``smoothness`` is its value, if fixed."""
+def pack(evidence: Evidence, graph: Graph, prior: Prior | None = None, aside: SetAside | None = None) -> Field:
+    """Choose a kernel, and lay the data out for it. ``aside`` is what has been taken from the evidence."""
     centre, variance = (
         float(np.median(evidence.mean[:: 1 + graph.nodes // 10_000])),
         float(np.median(evidence.variance)),
     )
-    fastest = _core.kernels()[0] if _floats_suffice(evidence, centre, variance, smoothness) else "scalar"
+    fastest = _core.kernels()[0] if _floats_suffice(evidence, centre, variance, prior or Prior(0, 0)) else "scalar"
     kernel = os.environ.get(KERNEL_VARIABLE) or fastest
-    core = _core.Field(kernel, evidence.precision, evidence.information, graph.edges, centre, variance**0.5)
-    return Field(core, kernel, graph, evidence.mean, centre, variance)
+    offsets = aside.response if aside else np.zeros(graph.nodes)
+    core = _core.Field(kernel, evidence.precision, evidence.information, offsets, graph.edges, centre, variance**0.5)
+    return Field(core, kernel, graph, evidence.mean, centre, variance, aside)
 
 
-def _floats_suffice(evidence: Evidence, centre: float, variance: float, smoothness: float | None) -> bool:
+def _floats_suffice(evidence: Evidence, centre: float, variance: float, prior: Prior) -> bool:
     """Whether single precision keeps every rounding error under about a thousandth of a standard deviation."""
     precision = np.einsum("vii->iv", evidence.precision, order="C").max(axis=0)
     condition = precision * np.ascontiguousarray(evidence.variance.T).max(axis=0)
     distance = np.abs(evidence.mean.T - centre, order="C").max(axis=0)
-    precisions = np.array([precision.min(), precision.max(), 1 / (smoothness or variance)]) * variance
+    precisions = np.array([precision.min(), precision.max(), 1 / prior.typical_smoothness(variance)]) * variance
     return bool(
         condition.max() < 1e4
         and (distance * np.sqrt(condition * precision)).max() < 2e4
-        and (smoothness is None or distance.max() < 1e4 * smoothness**0.5)
+        and (prior.smoothness is None or distance.max() < 1e4 * prior.smoothness**0.5)
         and np.all(np.abs(np.log10(precisions)) < 12)
     )

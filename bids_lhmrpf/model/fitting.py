@@ -9,7 +9,7 @@ from bids_lhmrpf.model import calibration, paper
 from bids_lhmrpf.model.decision import check_rate
 from bids_lhmrpf.model.evidence import check_shapes
 from bids_lhmrpf.model.graph import Graph, check_graph
-from bids_lhmrpf.model.options import Groupings, Prior, Sampler, Schedule, check_count, group_numbers
+from bids_lhmrpf.model.options import Groupings, Prior, Sampler, Schedule, check_count, group_numbers, resolve_seed
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.request import Request
 from bids_lhmrpf.model.runner import Progress, Runner
@@ -38,7 +38,7 @@ def fit(
     fdr: float = Model.fdr,
     groupings: Groupings | None = None,
     threads: int | None = None,
-    seed: int = Model.seed,
+    seed: int | None = Model.seed,
     progress: Progress = None,
 ) -> Posterior:
     """Fit one region as the app does. Read the result's ``warnings`` before trusting it.
@@ -55,7 +55,9 @@ def fit(
     """
     effects, covariances = check_shapes(effects, covariances, check_graph(graph).nodes)
     levels = effects.shape[2]
-    options = Model(preset, phi, tau, sampler, hamming_radius, chains, iterations, burn_in, thin, fdr, seed)
+    options = Model(
+        preset, phi, tau, sampler, hamming_radius, chains, iterations, burn_in, thin, fdr, resolve_seed(seed)
+    )
     method, schedule = check_options(options, levels)
     groups = group_numbers(groupings, levels)
     # The matrices are small: BLAS threads would only spin beside the sampler's.
@@ -84,9 +86,9 @@ def _schedule(options: Model, preset: Schedule) -> Schedule:
         if value is not None:
             check_count(name, value, least)
     if burn_in is None:
-        burn_in = preset.burn_in if iterations is None else iterations * preset.burn_in // preset.iterations
+        burn_in = preset.burn_in if iterations is None else int(iterations) * preset.burn_in // preset.iterations
     if iterations is None:
-        iterations = burn_in + preset.iterations - preset.burn_in
+        iterations = int(burn_in) + preset.iterations - preset.burn_in
     if thin is None:
-        thin = max(1, min(preset.thin, (iterations - burn_in) // 100))
+        thin = max(1, min(preset.thin, (int(iterations) - int(burn_in)) // 100))
     return Schedule(iterations, burn_in, thin, preset.chains if options.chains is None else options.chains)

@@ -1,6 +1,7 @@
 """The priors that calibration chooses from, for any graph and any number of levels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,12 +46,20 @@ class Ladder:
     variance: float
     tau: float | None = None
 
+    @cached_property
+    def _neighbours(self) -> float:
+        return max(2.0, float(np.median(np.bincount(self.graph.edges.ravel(), minlength=self.graph.nodes))))
+
+    def pull(self, smoothness: float) -> float:
+        """How many times a typical node's own data its neighbours weigh."""
+        return self.variance * self._neighbours / smoothness
+
     def prior(self, rung: Rung, learned_smoothness: float | None) -> Prior:
         """The rung, scaled to this field. With no learned smoothness, it is left to be learned.
 
         Phi and tau are paid for each pair while the data pay for each level, and tau is paid for each neighbour.
         """
-        neighbours = max(2.0, float(np.median(np.bincount(self.graph.edges.ravel(), minlength=self.graph.nodes))))
+        neighbours = self._neighbours
         phi = round(_TIPPING_PHI + (rung.phi - _TIPPING_PHI) * 4 / self.levels, 4)
         tau = round(rung.tau * 4 / self.levels * 6 / neighbours, 4) if self.tau is None else self.tau
         if learned_smoothness is None:

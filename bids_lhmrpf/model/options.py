@@ -1,8 +1,9 @@
 """The prior, the sampler and the schedule, checked once."""
 
 import math
+import secrets
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from numbers import Integral, Real
 
 from bids_lhmrpf import _core
@@ -43,6 +44,10 @@ class Prior:
         a, b = (0.5, 0.5 * variance) if self.smoothness_prior is None else self.smoothness_prior
         return float(a), float(b)
 
+    def typical_smoothness(self, variance: float) -> float:
+        a, b = self.inverse_gamma(variance) or (1, 1)
+        return self.smoothness or b / a
+
 
 @dataclass(frozen=True)
 class Sampler:
@@ -79,6 +84,8 @@ class Schedule:
         check_count("burn_in", self.burn_in, 0, _MOST_SWEEPS)
         check_count("thin", self.thin, 1, _MOST_SWEEPS)
         check_count("chains", self.chains, 1, 1024)
+        for name, value in asdict(self).items():
+            object.__setattr__(self, name, int(value))  # NumPy's small integers would overflow
         if self.iterations - self.burn_in < self.thin:
             raise ValueError(
                 f"{self.iterations} iterations with a burn-in of {self.burn_in} and a thinning of {self.thin} keep no "
@@ -92,11 +99,25 @@ def check_count(name: str, value: object, least: int, most: float = math.inf) ->
         raise ValueError(f"{name} must be a whole number {span}, not {value!r}.")
 
 
+def resolve_seed(seed: int | None) -> int:
+    """``None`` gives a fresh seed, which the result's settings then record."""
+    if seed is None:
+        return secrets.randbits(32)
+    check_count("seed", seed, 0)
+    return int(seed)
+
+
 def group_numbers(groupings: Groupings | None, levels: int) -> dict[str, list[int]]:
     """For each grouping, the group of each level, or -1 for a level in none."""
+    try:
+        listed = {
+            name: [(level, number) for number, group in enumerate(groups) for level in group]
+            for name, groups in ({} if groupings is None else groupings).items()
+        }
+    except (AttributeError, TypeError):
+        raise ValueError(f"groupings must look like {{'hand': [[0, 1], [2, 3]]}}, not {groupings!r}.") from None
     numbered = {}
-    for name, groups in (groupings or {}).items():
-        members = [(level, number) for number, group in enumerate(groups) for level in group]
+    for name, members in listed.items():
         for level, _ in members:
             check_count(f"Each level of the grouping {name!r}", level, 0, levels - 1)
         group_of = dict(members)

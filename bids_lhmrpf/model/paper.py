@@ -28,8 +28,9 @@ def fit_as_published(request: Request) -> Posterior:
         PUBLISHED_PHI if options.phi is None else options.phi,
         PUBLISHED_TAU if options.tau is None else options.tau,
     )
-    field = pack(pool(request.effects, request.covariances), request.graph)
-    target = Target(field, Prior(phi, tau, smoothness_prior=_SMOOTHNESS_PRIOR), request.sampler, request.groups)
+    prior = Prior(phi, tau, smoothness_prior=_SMOOTHNESS_PRIOR)
+    field = pack(pool(request.effects, request.covariances), request.graph, prior)
+    target = Target(field, prior, request.sampler, request.groups)
     jobs = _jobs(target, schedule, np.random.SeedSequence(options.seed))
     request.runner.run(jobs)
     chains = [chain for chain, _ in jobs]

@@ -9,16 +9,19 @@ from bids_lhmrpf.model.chains import Target
 from bids_lhmrpf.model.decision import bayesian_fdr, fdr_thresholds
 from bids_lhmrpf.model.evidence import Evidence
 from bids_lhmrpf.model.field import Field, pack
+from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.model.ladder import PUBLISHED, STRONGER, WEAKER, Ladder, Rung
 from bids_lhmrpf.model.options import Prior, Sampler
 from bids_lhmrpf.model.partitions import separated_pairs
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.runner import Job, Runner
+from bids_lhmrpf.model.shared_response import set_aside
 from bids_lhmrpf.model.trial_truth import trial_truth
 
 _BURN_IN, _KEPT, _THIN = 100, 100, 2  # sweeps of each short fit
 _RATE_FACTORS = np.array([1, 0.85, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1])
 _MARGIN = 0.8  # the refits' truth is only an estimate, so they must do better than the rate asked for
+_LEAST_PULL = 2 / 3  # with less from the neighbours, the shared response is too rough: see shared_response.py
 _STRAINED = 0.2  # a rate factor this low leaves no room for a weaker prior
 _PAST_THE_BEST = 0.98  # of the most calls so far
 _CROWDED = 2 / 3  # with this share of the pairs called, too few are left to judge a weaker prior on
@@ -50,13 +53,26 @@ def refits_needed(nodes: int) -> int:
 
 
 class PriorSearch:
-    """Short fits of the real data, and of data like them with a known truth."""
+    """Short fits of the real data, and of data like them with a known truth.
+
+    Attributes:
+        field: The real data, as the priors were tried on them.
+        share_set_aside: How much of the shared response was taken from them for that.
+    """
 
     def __init__(
-        self, evidence: Evidence, field: Field, ladder: Ladder, runner: Runner, seed: np.random.SeedSequence
+        self, evidence: Evidence, graph: Graph, tau: float | None, runner: Runner, seed: np.random.SeedSequence
     ) -> None:
-        self._evidence, self._field, self._ladder, self._runner, self._seed = evidence, field, ladder, runner, seed
-        self._smoothness = float(self._fit_real_data(ladder.prior(PUBLISHED, None)).smoothness.mean())
+        self._evidence, self._runner, self._seed = evidence, runner, seed
+        self._field = self.field = pack(evidence, graph)
+        self._ladder = Ladder(graph, evidence.mean.shape[1], self.field.variance, tau)
+        self._smoothness = self._learn_smoothness()
+        pull = self._ladder.pull(self._smoothness)
+        self.share_set_aside = 1 - pull**0.5 if pull < _LEAST_PULL else 0.0
+        if self.share_set_aside:
+            self._evidence, aside = set_aside(evidence, self.share_set_aside)
+            self._field, self.field = pack(self._evidence, graph), pack(self._evidence, graph, aside=aside)
+            self._smoothness = self._learn_smoothness()
 
     def prior(self, rung: Rung = PUBLISHED) -> Prior:
         return self._ladder.prior(rung, self._smoothness)
@@ -73,14 +89,19 @@ class PriorSearch:
                 break
             candidate = self._refit(self.prior(rung), found, calls, noises, fdr)
             if candidate.passed:
-                found = self._fit_real_data(candidate.prior)
+                found, before = self._fit_real_data(candidate.prior), calls.sum()
                 calls = bayesian_fdr(found.separation, fdr * candidate.rate_factor)
-                candidate = replace(candidate, calls=int(calls.sum()))
-            tried.append(candidate)
+                if calls.sum() > 2 * before:  # the truth that it passed on was nothing like this
+                    candidate = self._refit(candidate.prior, found, calls, noises, fdr)
+                    calls = bayesian_fdr(found.separation, fdr * candidate.rate_factor)
+            tried.append(replace(candidate, calls=int(calls.sum()) * candidate.passed))
         for rung in STRONGER:
             if not tried[0].passed:
                 tried.insert(0, self._try_on_itself(rung, noises, fdr)[0])
         return tried
+
+    def _learn_smoothness(self) -> float:
+        return float(self._fit_real_data(self._ladder.prior(PUBLISHED, None)).smoothness.mean())
 
     def _try_on_itself(self, rung: Rung, noises: list[NDArray], fdr: float) -> tuple[Candidate, Posterior, NDArray]:
         found = self._fit_real_data(self.prior(rung))

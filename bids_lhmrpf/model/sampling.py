@@ -16,8 +16,8 @@ from bids_lhmrpf.model.options import (
     Prior,
     Sampler,
     Schedule,
-    check_count,
     group_numbers,
+    resolve_seed,
 )
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.runner import Progress, Runner
@@ -40,7 +40,7 @@ def sample(
     hamming_radius: int = 1,
     groupings: Groupings | None = None,
     threads: int | None = None,
-    seed: int = 0,
+    seed: int | None = 0,
     progress: Progress = None,
 ) -> Posterior:
     """Draw from the lhMRPF posterior, taking the covariances and the prior as they are given.
@@ -62,7 +62,7 @@ def sample(
         hamming_radius: How many labels one Hamming ball step may change.
         groupings: Groups of level numbers by name, such as ``{"hand": [[0, 1], [2, 3]]}``, for ``Posterior.split``.
         threads: By default, the CPUs this process may use. The result does not depend on it.
-        seed: The same seed gives the same result.
+        seed: The same seed gives the same result. ``None`` takes a fresh one.
         progress: Whether to show a bar (by default, on a terminal), or a label for it.
 
     Raises:
@@ -71,9 +71,9 @@ def sample(
     effects, covariances = check_shapes(effects, covariances, check_graph(graph).nodes)
     prior, method = Prior(phi, tau, smoothness, smoothness_prior), Sampler(sampler, hamming_radius)
     schedule, groups = Schedule(iterations, burn_in, thin, chains), group_numbers(groupings, effects.shape[2])
-    check_count("seed", seed, 0)
+    seed = resolve_seed(seed)
     with Runner(threads, progress) as runner:
-        target = Target(pack(pool(effects, covariances), graph, smoothness), prior, method, groups)
+        target = Target(pack(pool(effects, covariances), graph, prior), prior, method, groups)
         jobs = target.jobs(schedule, np.random.SeedSequence(seed))
         totals = target.empty_totals()  # a lack of memory should show now, and not after the sampling
         runner.run(jobs)

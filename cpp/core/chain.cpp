@@ -17,6 +17,8 @@ constexpr size_t kChunksPerThread = 2;  // in each colour; with fewer, waiting c
 constexpr int kRecountEvery = 500;
 constexpr double kRecountAfterFall = 30;
 
+constexpr double kLargestSmoothness = 1e30;  // with a vague prior and no edges, a draw can pass any float's range
+
 }  // namespace
 
 Chain::Chain(const Field& data, const int8_t* labels, const double* effects, double smoothness,
@@ -90,6 +92,7 @@ double Chain::finish_sweep(const Stage& stage) {
     const auto [a, b] = *stage.smoothness_prior;
     std::gamma_distribution<double> gamma(a + (blocks - field.layout.components) / 2);
     smoothness_ = (b / (field.scale.unit * field.scale.unit) + roughness_ / 2) / gamma(random_);
+    smoothness_ = std::min(smoothness_, kLargestSmoothness);
   }
   return blocks;
 }

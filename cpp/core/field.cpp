@@ -13,12 +13,13 @@ int checked_levels(int levels) {
 }  // namespace
 
 Field::Field(const Kernel& chosen, size_t nodes, int p, const double* precision, const double* information,
-             const int32_t* edges, size_t edge_count, Scale data_scale)
+             const double* offsets, const int32_t* edges, size_t edge_count, Scale data_scale)
     : kernel(chosen),
       levels(checked_levels(p)),
       scale(data_scale),
       layout(nodes, edges, edge_count, kernel.lanes, record_size(p) / kOffsetUnit),
-      fixed(layout.positions() * fixed_size(p), kernel.double_precision) {
+      fixed(layout.positions() * fixed_size(p), kernel.double_precision),
+      origins(layout.positions(), kernel.double_precision) {
   const int rows = fixed_size(p), constants = rows - kConstants;
   const auto set = [&](size_t position, int row, double x) { fixed.set(layout.index(position, rows, row), x); };
 
@@ -39,6 +40,7 @@ Field::Field(const Kernel& chosen, size_t nodes, int p, const double* precision,
     set(position, constants + kDegree, layout.degree[node]);
     set(position, constants + kAnchor, 1.0 / layout.component_size[node]);
     set(position, constants + kIsNode, 1);
+    origins.set(position, -(offsets[node] + scale.centre) / scale.unit);
   });
 }
 

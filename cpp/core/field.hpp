@@ -12,15 +12,16 @@ struct Scale {
 };
 
 struct Field {
-  // precision: (nodes, levels, levels); information: (nodes, levels).
+  // precision: (nodes, levels, levels); information: (nodes, levels). offsets: (nodes), what the caller has taken
+  // from all of a node's effects beforehand; it matters only in judging which effect is the larger in size.
   Field(const Kernel& kernel, size_t nodes, int levels, const double* precision, const double* information,
-        const int32_t* edges, size_t edge_count, Scale scale);
+        const double* offsets, const int32_t* edges, size_t edge_count, Scale scale);
 
   Kernel kernel;
   int levels;
   Scale scale;
   Layout layout;
-  Reals fixed;
+  Reals fixed, origins;
 };
 
 }  // namespace lhmrpf

@@ -66,9 +66,9 @@ struct Sweep {
   int ball_size;
 
   bool keep;
-  int32_t* tallies;  // [block][TallyRows::size][lane]
-  double* moments;   // [block][2 * levels][lane]: sums of the effects, then of their squares
-  double origin;     // the stored value of an effect of zero
+  int32_t* tallies;     // [block][TallyRows::size][lane]
+  double* moments;      // [block][2 * levels][lane]: sums of the effects, then of their squares
+  const void* origins;  // Real [position]: the stored value of an effect of zero
   int groupings;
   const uint8_t* mixes;  // [groupings][pairs], whether a pair's levels are in different groups
 };

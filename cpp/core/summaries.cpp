@@ -22,7 +22,7 @@ Summaries::Summaries(const Field& field, const std::vector<std::vector<int>>& gr
 void Summaries::attach(Sweep& sweep) {
   sweep.tallies = tallies_.data();
   sweep.moments = moments_.data();
-  sweep.origin = -field_.scale.centre / field_.scale.unit;
+  sweep.origins = field_.origins.data();
   sweep.groupings = groupings_;
   sweep.mixes = mixes_.data();
 }

@@ -14,7 +14,7 @@ void tally(const Sweep& sweep, P p, size_t block, const Labels<P>& leaders, cons
 
   Labels<P> company{}, larger{};
   Vector<P> size{};
-  each(p, [&](auto i) { size[i] = abs(effects[i] - static_cast<Real>(sweep.origin)); });
+  each(p, [&](auto i) { size[i] = abs(effects[i] - static_cast<const Vec*>(sweep.origins)[block]); });
   each_pair(p, [&](auto i, auto j) {
     const Ints joined = one_if(leaders[i] == leaders[j]);
     add(rows.separated + pair_index(i, j), 1 - joined);

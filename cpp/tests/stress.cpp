@@ -63,7 +63,8 @@ struct Problem {
          {precision.data(), information.data(), mean.data(), variance.data()});
   }
   Field field(const Kernel& kernel) const {
-    return {kernel, nodes, p, precision.data(), information.data(), edges.data(), edges.size() / 2, {0.1, 0.7}};
+    return {kernel,           nodes,     p, precision.data(), information.data(), mean.data(), edges.data(),
+            edges.size() / 2, {0.1, 0.7}};
   }
   Chain chain(const Field& field) const {
     std::vector<int> group(p, -1);

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bids_lhmrpf as lh
-from tests.support.enumeration import exact_posterior, random_estimates
+from tests.support.enumeration import all_partitions, exact_posterior, joined_pairs, random_estimates
 
 SAMPLERS = pytest.mark.parametrize("sampler", ["gibbs", "hamming-ball"])
 SUMMARIES = ("separation", "cardinality", "uniqueness", "effects", "effect_variance")
@@ -61,7 +61,8 @@ def solved(case):
 @pytest.mark.parametrize("case", CASES)
 def test_fixed_smoothness(case, sampler, kernel):
     problem, prior, exact = solved(case)
-    found, posterior = sample_copies(*problem, **prior, sampler=sampler)
+    sweeps = 1200 if (case, kernel, sampler) == ("seven levels", "scalar", "hamming-ball") else 3000  # the slowest
+    found, posterior = sample_copies(*problem, **prior, sampler=sampler, sweeps=sweeps)
     assert posterior.settings["kernel"] == kernel
     assert (posterior.smoothness == 0.7).all()
     assert_matches(found, exact)
@@ -125,6 +126,27 @@ def test_local_moves_with_neighbours(levels, kernel):
     assert 0.1 < exact["separation"].min() < 0.6
     np.testing.assert_allclose(separation[:, inner], exact["separation"], atol=0.025)
     assert separation[:, ~inner].min() > 0.999
+
+
+def test_a_node_among_neighbours_with_different_partitions(kernel):
+    """The leaves are pinned by their data, so the hub's posterior is one sum over its 877 partitions."""
+    leaves = np.array([[0, 0, 1, 1, 2, 2, 2], [0, 0, 1, 1, 2, 2, 2], [0, 0, 0, 0, 1, 1, 1], [0, 0, 1, 1, 1, 1, 1]])
+    effects, covariances = random_estimates(1, 5, 7, seed=7, spread=0.5)
+    effects[0, 1:], covariances[0, 1:] = 0.3 * leaves, 1e-9 * np.eye(7)
+    phi, tau, s, own = 0.1, 0.35, 1.5, np.linalg.inv(covariances[0, 0])
+    precision, pull = own + (4.2 * np.eye(7) - 0.2 / 7) / s, own @ effects[0, 0] + effects[0, 1:].sum(axis=0) / s
+    joined, logs = np.array([joined_pairs(labels) for labels in all_partitions(7)]), []
+    for labels, pairs in zip(all_partitions(7), joined, strict=True):
+        blocks = np.eye(max(labels) + 1)[list(labels)]
+        a, g = blocks.T @ precision @ blocks, blocks.T @ pull
+        prior = phi * pairs.sum() - tau * sum((joined_pairs(leaf) != pairs).sum() for leaf in leaves)
+        logs.append(
+            prior
+            + (np.log(4.2 / s * blocks.sum(axis=0)).sum() - np.linalg.slogdet(a)[1] + g @ np.linalg.solve(a, g)) / 2
+        )
+    edges = [(0, leaf) for leaf in range(1, 5)]
+    found, _ = sample_copies(effects, covariances, edges, copies=32, sweeps=1500, phi=phi, tau=tau, smoothness=s)
+    np.testing.assert_allclose(found["separation"][0], np.average(~joined, axis=0, weights=np.exp(logs)), atol=0.015)
 
 
 def test_the_two_samplers_agree_where_enumeration_cannot_reach():

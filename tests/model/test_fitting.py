@@ -175,3 +175,43 @@ def test_the_paper_preset_samples_the_published_posterior():
 def test_bad_options(option):
     with pytest.raises(ValueError, match=next(iter(option)).replace("_", ".")):
         fit(ordinary()[0], **option)
+
+
+@pytest.mark.parametrize("gap", ["each hand has its own runs", "half the runs miss the patch"])
+def test_a_difference_that_the_region_test_cannot_see_is_not_blanked(gap):
+    scene = flat_scene(lh.Graph.from_mask(np.ones((20, 20))), slice(60), 8, runs=4, levels=3)
+    if gap == "each hand has its own runs":
+        scene.effects[:2, :, 0] = scene.effects[2:, :, 1:] = np.nan
+    else:
+        scene.effects[1:, :60] = np.nan
+    posterior = fit(scene)
+    assert scores(scene, posterior).recall > 0.95
+    assert "region test was skipped" in posterior.warnings[0]
+
+
+def test_a_rough_shared_response_costs_no_sensitivity_and_stays_in_the_effects():
+    scene, plain = ordinary()
+    shared = np.random.default_rng(0).normal(0, 10, (scene.graph.nodes, 1))
+    posterior = fit(replace(scene, effects=scene.effects + shared))
+    assert posterior.diagnostics["share_set_aside"] > 0.8
+    assert scores(scene, posterior).f1 > scores(scene, plain).f1 - 0.03
+    assert scores(scene, posterior).fdr < 0.06
+    errors = (posterior.effects - scene.true_effects - shared) / np.sqrt(posterior.effect_variance)
+    assert errors.std() == pytest.approx(1, abs=0.25)
+    assert np.abs(posterior.last_effects - posterior.effects).mean() < 0.5
+    # The effect that is larger in size is the higher one where both are positive, and the lower where negative.
+    clear = (posterior.uniqueness[:, 0] > 0.95) & (np.abs(shared[:, 0]) > 6) & (scene.true_effects.argmax(axis=1) == 0)
+    assert clear.sum() > 10
+    assert np.mean((posterior.dominance[clear, 0] > 0.5) == (shared[clear, 0] > 0)) > 0.95
+
+
+def test_overstated_covariances_are_pointed_out():
+    scene = make_scene(Recipe(dispersion=0.02), np.ones((20, 20)), seed=8)
+    assert "scatter only 0.02" in fit(scene, iterations=100).warnings[0]
+
+
+def test_numpy_integers_and_a_fresh_seed():
+    scene = make_scene(Recipe(), np.ones((5, 5)), seed=9)
+    first = fit(scene, iterations=np.uint8(200), seed=None)
+    assert json.loads(json.dumps(first.settings))["burn_in"] == 66
+    np.testing.assert_array_equal(fit(scene, iterations=200, seed=first.settings["seed"]).effects, first.effects)

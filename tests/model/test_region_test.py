@@ -52,3 +52,13 @@ def test_one_strong_node_or_a_faint_patch_is_enough(runs, levels):
         effects = np.random.default_rng(0).normal(0, runs**0.5, (runs, 196, levels))
         effects[:, where, 0] += height
         assert region_test(effects, covariances, SHEET).rejected
+
+
+@pytest.mark.parametrize("runs", [2, 3])
+def test_the_bound_holds_for_heavy_tails_and_uneven_noise(runs):
+    covariances, rejected = np.tile(np.eye(4), (runs, 196, 1, 1)), 0
+    for seed in range(40):
+        effects = np.random.default_rng(seed).standard_t(3, (runs, 196, 4))
+        effects[:, :42] *= 3
+        rejected += region_test(effects, covariances, SHEET, seed).rejected
+    assert rejected <= 4

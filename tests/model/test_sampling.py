@@ -132,7 +132,7 @@ def test_a_bad_option_is_named(option):
         lh.sample(*random_estimates(1, 6, 3, seed=0), PATH, **{**SHORT, **option})
 
 
-@pytest.mark.parametrize("groups", [[[0, 1]], [[0], [3]], [[0, 1], [1, 2]]])
+@pytest.mark.parametrize("groups", [[[0, 1]], [[0], [3]], [[0, 1], [1, 2]], [0, 1]])
 def test_a_bad_grouping_is_named(groups):
     with pytest.raises(ValueError, match="'hand'"):
         lh.sample(*random_estimates(1, 6, 3, seed=0), PATH, **SHORT, groupings={"hand": groups})
