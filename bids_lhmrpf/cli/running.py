@@ -1,5 +1,6 @@
 """The process around a command: its log, its threads, its scratch folder and its exit code."""
 
+import io
 import logging
 import os
 import sys
@@ -23,6 +24,8 @@ def run_command(
 
     ``scratch`` is a folder to work in when there is neither a writable home nor a temporary folder.
     """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a level's name need not fit the locale
     with _logging(verbosity):
         try:
             with _thread_limit(nprocs), _matplotlib_folder(scratch):

@@ -1,6 +1,7 @@
 """The calibrated preset: correct the covariances, test the region, choose the prior, and sample to convergence."""
 
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from bids_lhmrpf.model.field import Field
 from bids_lhmrpf.model.noise import resample_noise
 from bids_lhmrpf.model.options import Prior, Schedule
 from bids_lhmrpf.model.posterior import Posterior
-from bids_lhmrpf.model.prior_choice import Candidate, PriorSearch, refits_needed
+from bids_lhmrpf.model.prior_choice import Candidate, PriorSearch, best_first, refits_needed
 from bids_lhmrpf.model.region_test import run_region_test
 from bids_lhmrpf.model.request import Request
 from bids_lhmrpf.model.stopping import assess, run_until_converged
@@ -46,12 +47,19 @@ def fit_calibrated(request: Request) -> Posterior:
         if _anything_differs(request, factors, test_seed, notes):
             noises = _own_noise(request, evidence, factors, noise_seed, notes)
 
-    search = PriorSearch(evidence, request.graph, options.tau, request.runner, search_seed)
-    notes.diagnostics["share_set_aside"] = search.share_set_aside
+    new_search = partial(PriorSearch, evidence, request.graph, options.tau, request.runner, search_seed)
+    search = new_search()
     if noises:
         candidates = search.run(noises, options.fdr)
-        posterior = _sample(request, search.field, _acceptable_priors(candidates), chain_seed, notes)
+        if share := search.share_worth_setting_aside(best_first(candidates)[0]):
+            other = new_search(share)
+            others = other.run(noises, options.fdr)
+            if best_first(others)[0].calls > best_first(candidates)[0].calls:
+                search, candidates = other, others
+        priors = [candidate.prior for candidate in best_first(candidates)]
+        posterior = _sample(request, search.field, priors, chain_seed, notes)
         _note_prior(candidates, posterior.settings["phi"], options.fdr, notes)
+        notes.diagnostics["prior"]["share_set_aside"] = search.share_set_aside
     else:
         prior = search.prior() if options.phi is None else replace(search.prior(), phi=options.phi)
         posterior = _sample(request, search.field, [prior], chain_seed, notes)
@@ -82,7 +90,7 @@ def _correct_covariances(request: Request, notes: _Notes) -> NDArray | None:
     for run in np.flatnonzero(ratios > BAD_RUN):
         notes.warnings.append(
             f"Run {run + 1} of {len(ratios)} scatters {ratios[run]:.1f} times as much as the others, for its reported "
-            "variance. It was weighted down; check its motion and its timing."
+            "variance. It was weighted down; check its data."
         )
     if np.median(dispersion.factors) > BAD_REGION:
         notes.warnings.append(
@@ -130,15 +138,6 @@ def _own_noise(
             "discovery rate on this noise was not checked."
         )
     return noises
-
-
-def _acceptable_priors(candidates: list[Candidate]) -> list[Prior]:
-    """The one that calls most (the weakest of equals), and then those stronger than it."""
-    weakest_first = [candidate for candidate in reversed(candidates) if candidate.passed]
-    if not weakest_first:
-        return [min(candidates, key=lambda candidate: candidate.fdp).prior]
-    best = int(np.argmax([candidate.calls for candidate in weakest_first]))
-    return [candidate.prior for candidate in weakest_first[best:]]
 
 
 def _sample(

@@ -22,7 +22,7 @@ _BURN_IN, _KEPT, _THIN = 100, 100, 2  # sweeps of each short fit
 _RATE_FACTORS = np.array([1, 0.85, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1])
 _MARGIN = 0.8  # the refits' truth is only an estimate, so they must do better than the rate asked for
 _LEAST_PULL = 2 / 3  # with less from the neighbours, the shared response is too rough: see shared_response.py
-_STRAINED = 0.2  # a rate factor this low leaves no room for a weaker prior
+_EASY, _STRAINED = 0.5, 0.2  # rate factors that leave room for more smoothing, and none for a weaker prior
 _PAST_THE_BEST = 0.98  # of the most calls so far
 _CROWDED = 2 / 3  # with this share of the pairs called, too few are left to judge a weaker prior on
 
@@ -52,27 +52,42 @@ def refits_needed(nodes: int) -> int:
     return 2 * int(np.clip(10_000 // nodes, 1, 4))
 
 
+def best_first(candidates: list[Candidate]) -> list[Candidate]:
+    """The one that calls most (the weakest of equals), and then those stronger than it; or else the least bad."""
+    weakest_first = [candidate for candidate in reversed(candidates) if candidate.passed]
+    if not weakest_first:
+        return [min(candidates, key=lambda candidate: candidate.fdp)]
+    return weakest_first[int(np.argmax([candidate.calls for candidate in weakest_first])) :]
+
+
 class PriorSearch:
     """Short fits of the real data, and of data like them with a known truth.
 
     Attributes:
-        field: The real data, as the priors were tried on them.
-        share_set_aside: How much of the shared response was taken from them for that.
+        share_set_aside: How much of the shared response is taken from the data first.
+        field: The data, as the priors are tried on them.
     """
 
     def __init__(
-        self, evidence: Evidence, graph: Graph, tau: float | None, runner: Runner, seed: np.random.SeedSequence
+        self,
+        evidence: Evidence,
+        graph: Graph,
+        tau: float | None,
+        runner: Runner,
+        seed: np.random.SeedSequence,
+        share_set_aside: float = 0.0,
     ) -> None:
-        self._evidence, self._runner, self._seed = evidence, runner, seed
-        self._field = self.field = pack(evidence, graph)
+        self._runner, self._seed, self.share_set_aside = runner, seed, share_set_aside
+        self._evidence, aside = set_aside(evidence, share_set_aside) if share_set_aside else (evidence, None)
+        self.field = pack(self._evidence, graph, aside=aside)
+        self._field = replace(self.field, aside=None)  # whose results stay in the evidence's terms
         self._ladder = Ladder(graph, evidence.mean.shape[1], self.field.variance, tau)
-        self._smoothness = self._learn_smoothness()
+        self._smoothness = float(self._fit_real_data(self._ladder.prior(PUBLISHED, None)).smoothness.mean())
+
+    def share_worth_setting_aside(self, best: Candidate) -> float:
+        """More than 0 if the neighbours help little, and the refits suggest that the data could bear more."""
         pull = self._ladder.pull(self._smoothness)
-        self.share_set_aside = 1 - pull**0.5 if pull < _LEAST_PULL else 0.0
-        if self.share_set_aside:
-            self._evidence, aside = set_aside(evidence, self.share_set_aside)
-            self._field, self.field = pack(self._evidence, graph), pack(self._evidence, graph, aside=aside)
-            self._smoothness = self._learn_smoothness()
+        return 1 - pull**0.5 if pull < _LEAST_PULL and best.rate_factor >= _EASY else 0.0
 
     def prior(self, rung: Rung = PUBLISHED) -> Prior:
         return self._ladder.prior(rung, self._smoothness)
@@ -99,9 +114,6 @@ class PriorSearch:
             if not tried[0].passed:
                 tried.insert(0, self._try_on_itself(rung, noises, fdr)[0])
         return tried
-
-    def _learn_smoothness(self) -> float:
-        return float(self._fit_real_data(self._ladder.prior(PUBLISHED, None)).smoothness.mean())
 
     def _try_on_itself(self, rung: Rung, noises: list[NDArray], fdr: float) -> tuple[Candidate, Posterior, NDArray]:
         found = self._fit_real_data(self.prior(rung))

@@ -95,6 +95,10 @@ def _prior(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
             "Of the priors and rates that kept the false discovery proportion of those refits within the target, "
             "those that made the most calls were taken."
         )
+        yield (
+            "Where the response shared by all conditions was rough, part of it was set aside during the fit and added "
+            "back afterwards, if that led to more calls."
+        )
         if own_values:
             yield f"The prior was {values}."
     elif own_values or not _is_calibrated(analysis) or None not in (asked["phi"], asked["tau"]):

@@ -95,8 +95,11 @@ def _diagnostics(diagnostics: dict[str, Any], settings: dict[str, Any], replicat
         verdict = {True: "converged", False: "not converged", None: "convergence unknown"}[convergence["converged"]]
         yield (
             f"{verdict} after {convergence['sweeps']} sweeps; R-hat {_numbers(list(convergence['rhat'].values()))}; "
-            f"effective samples {_numbers(list(convergence['ess'].values()), '.0f')}; "
-            f"chains disagree on {_number(convergence['disagreement'], '.2%')} of pairs"
+            f"effective samples {_numbers(list(convergence['ess'].values()), '.0f')}"
+        ) + (
+            ""
+            if convergence["disagreement"] is None
+            else f"; chains disagree on {convergence['disagreement']:.2%} of pairs"
         )
     if counts := diagnostics.get("confirmation"):
         yield f"{counts['confirmed']:,} of the model's {counts['called']:,} calls are confirmed"

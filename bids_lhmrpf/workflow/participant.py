@@ -58,7 +58,7 @@ def _fit_regions(plan: Plan, target: Target, analysis: Analysis, execution: Exec
     """Fit and store each region that has no stored fit, so that a kill loses only the one in hand."""
     regions = [region for region in plan.regions if not target.has_fit(region.name)]
     outline = recording.outline(plan, target.record)
-    logger.info("%s: %d runs, with the levels %s", plan.name, len(plan.runs), ", ".join(plan.levels))
+    logger.info("%s: %d run(s), with the levels %s", plan.name, len(plan.runs), ", ".join(plan.levels))
     for warning in outline.input_warnings:
         logger.warning("%s: %s", plan.name, warning)
     if kept := [region.name for region in plan.regions if region not in regions]:

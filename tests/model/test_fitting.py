@@ -193,7 +193,7 @@ def test_a_rough_shared_response_costs_no_sensitivity_and_stays_in_the_effects()
     scene, plain = ordinary()
     shared = np.random.default_rng(0).normal(0, 10, (scene.graph.nodes, 1))
     posterior = fit(replace(scene, effects=scene.effects + shared))
-    assert posterior.diagnostics["share_set_aside"] > 0.8
+    assert posterior.diagnostics["prior"]["share_set_aside"] > 0.8
     assert scores(scene, posterior).f1 > scores(scene, plain).f1 - 0.03
     assert scores(scene, posterior).fdr < 0.06
     errors = (posterior.effects - scene.true_effects - shared) / np.sqrt(posterior.effect_variance)
