@@ -2,21 +2,22 @@
 
 python -m benchmarks.calibration [DATASET]
 
-DATASET is a BIDS folder with fMRIPrep's output, whose runs last at least 300 s.
+DATASET is a BIDS folder with fMRIPrep's output for sub-01, whose runs last at least 300 s.
 """
 
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import nibabel as nb
 import numpy as np
 from scipy import ndimage
 
 import bids_lhmrpf as lh
 from bids_lhmrpf.baselines.methods import compare
+from bids_lhmrpf.derivatives.stored_fit import load_estimates, load_fit
 from bids_lhmrpf.simulation.metrics import score
 from bids_lhmrpf.simulation.scenes import Recipe, make_scene, wrinkled_shell
 from tests.support.made_up_designs import LEVELS, lay_made_up_design
@@ -39,6 +40,7 @@ SCENES = {
     "6 levels": (Recipe(levels=6, amplitude=1.3), SHELL),
     "8 levels, one slice": (Recipe(levels=8, amplitude=1.3), SLICE),
 }
+ON_REAL_NOISE = {"Real noise": Recipe(amplitude=1.5), "Real noise, sharp edges": Recipe(amplitude=1.5, sharp=True)}
 NULLS = {
     f"{runs} runs, {levels} levels": Recipe(amplitude=0, runs=runs, levels=levels, noise_correlation=0.7, dispersion=2)
     for runs, levels in ((6, 4), (2, 2))
@@ -54,8 +56,11 @@ def smooth_within(mask, values):
 
 
 def try_scene(recipe, mask, seed):
+    return try_methods(make_scene(recipe, mask, seed), mask)
+
+
+def try_methods(scene, mask):
     """F1 and the false discovery proportion of the default, the paper preset and smoothed tests; and convergence."""
-    scene = make_scene(recipe, mask, seed)
     arrays = scene.effects, scene.covariances
     fits = [lh.fit(*arrays, scene.graph, preset=name, threads=1, progress=False) for name in ("calibrated", "paper")]
     smoothed = compare("smoothed", *arrays, fdr=0.05, smooth=partial(smooth_within, mask))
@@ -63,26 +68,47 @@ def try_scene(recipe, mask, seed):
     return [(one.f1, one.fdr) for one in scores], fits[0].diagnostics["convergence"]["converged"]
 
 
-def made_up_design_has_calls(dataset, preset, seed):
+def analyse_made_up_design(dataset, seed):
+    """The app's stored fit, and its first-level estimates."""
     with tempfile.TemporaryDirectory() as folder:
         bids, out = lay_made_up_design(dataset, Path(folder, "bids"), seed), Path(folder, "out")
-        if run_app(bids, out, "--levels", *LEVELS, "--preset", preset, "-q"):
+        if run_app(bids, out, "--levels", *LEVELS, "-q"):
             raise RuntimeError(f"The app failed on design {seed}.")
-        return any(nb.load(path).get_fdata().any() for path in out.rglob("*_stat-decision_statmap.nii.gz"))
+        [path] = out.rglob("*_fit.npz")
+        return load_fit(path), load_estimates(path)
+
+
+def has_calls(dataset, seed):
+    return analyse_made_up_design(dataset, seed)[0].regions[0].decision.separated.any()
+
+
+def try_real_noise(dataset, recipe, seed):
+    """A made-up design's estimates are pure noise. A scene's truth is added to them."""
+    analysis, (noise, covariances) = analyse_made_up_design(dataset, seed)
+    mask = analysis.space.mask(analysis.regions[0].sites)
+    scene, error = make_scene(recipe, mask, seed), np.sqrt(np.median(np.einsum("rvii->rvi", covariances)))
+    effects = noise + error * scene.true_effects
+    return try_methods(replace(scene, effects=effects, covariances=covariances), mask)
+
+
+def print_row(name, results):
+    scores, converged = zip(*results, strict=True)
+    cells = [f"{f1:.2f} / {fdr:.3f}" for f1, fdr in np.mean(scores, axis=0)]
+    print("|", " | ".join([name, *cells, f"{sum(converged)} of {len(converged)}"]), "|", flush=True)
 
 
 def main(dataset=None):
     with ProcessPoolExecutor() as workers:
+        if dataset:
+            for name, recipe in ON_REAL_NOISE.items():
+                print_row(name, workers.map(partial(try_real_noise, Path(dataset), recipe), DESIGNS[:20]))
+            calls = sum(workers.map(partial(has_calls, Path(dataset)), DESIGNS))
+            print(f"made-up designs: calls in {calls} of {len(DESIGNS)}", flush=True)
         for name, (recipe, mask) in SCENES.items():
-            scores, converged = zip(*workers.map(partial(try_scene, recipe, mask), SEEDS), strict=True)
-            cells = [f"{f1:.2f} / {fdr:.3f}" for f1, fdr in np.mean(scores, axis=0)]
-            print("|", " | ".join([name, *cells, f"{sum(converged)} of {len(SEEDS)}"]), "|", flush=True)
+            print_row(name, workers.map(partial(try_scene, recipe, mask), SEEDS))
         for name, recipe in NULLS.items():
             scores, _ = zip(*workers.map(partial(try_scene, recipe, wrinkled_shell(2000)), NULL_SEEDS), strict=True)
             print(f"null, {name}: calls in {np.count_nonzero(np.array(scores)[..., 1], axis=0)} of {len(scores)}")
-        for preset in ("calibrated", "paper") if dataset else ():
-            calls = sum(workers.map(partial(made_up_design_has_calls, Path(dataset), preset), DESIGNS))
-            print(f"made-up designs, {preset}: calls in {calls} of {len(DESIGNS)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from bids_lhmrpf.model.partitions import merge_transitively, pair_indices
 
 _SMOOTHING_STEPS = 4
 _ENOUGH_NODES = 10_000  # to find a quantile
-_SPLIT_SEEDS, _JOINED_SEEDS = 0.1, 0.25  # shares of the pairs, and of the nodes
+_SPLIT_SEEDS, _JOINED_SEEDS = 0.3, 0.25  # shares of the pairs, and of the nodes
 
 
 class Draw(NamedTuple):

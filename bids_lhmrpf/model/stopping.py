@@ -38,7 +38,7 @@ class Convergence:
             figures += [f"chains disagree on {self.disagreement:.2%} of pairs (at most {LARGEST_DISAGREEMENT:.0%})"]
         return [
             f"Sampling did not converge in {self.sweeps:,} sweeps: {'; '.join(figures)}. "
-            "Borderline calls may change with the seed; run more iterations."
+            "Weak patches and borderline calls may change with the seed. More iterations may help."
         ]
 
 
