@@ -11,7 +11,8 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 include_directories(cpp)
 add_compile_options(-Wall -Wextra -Wshadow $<$<BOOL:${LHMRPF_WERROR}>:-Werror>)
 if(LHMRPF_SANITIZE)
-  add_compile_options(-O1 -g1 -fsanitize=${LHMRPF_SANITIZE} -fno-sanitize-recover=all)
+  # Optimising the unrolled kernels with every access instrumented would take many minutes.
+  add_compile_options(-O0 -g1 -fsanitize=${LHMRPF_SANITIZE} -fno-sanitize-recover=all)
   add_link_options(-fsanitize=${LHMRPF_SANITIZE})
 endif()
 

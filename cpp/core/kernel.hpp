@@ -25,9 +25,9 @@ constexpr int kCounterBits = 4, kCountersPerWord = 6, kCounterLimit = (1 << kCou
 static constexpr int counter_words(int levels) {
   return (pair_count(levels) + kCountersPerWord - 1) / kCountersPerWord;
 }
+constexpr int kRowLimit = 8;  // the most fields that a kernel reads or writes at once
 static constexpr int record_size(int levels) {
-  const int used = levels + counter_words(levels);
-  return used <= 4 ? 4 : (used + 7) / 8 * 8;
+  return (levels + counter_words(levels) + kRowLimit - 1) / kRowLimit * kRowLimit;
 }
 
 // A partition is stored as each level's leader, the lowest level of its block.

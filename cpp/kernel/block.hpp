@@ -205,13 +205,13 @@ class Block {
 
  private:
   // Records are taken a row of this many fields at a time.
-  static constexpr int kWidth = kLanes < 8 ? kLanes : kRoom<P> > 3 ? 8 : 4;
+  static constexpr int kWidth = kLanes < kRowLimit ? kLanes : kRowLimit;
 
   auto row_count() const {
     if constexpr (kRoom<P> < kMaxLevels) {
       return Fixed<record_size(kRoom<P>) / kWidth>{};
     } else {
-      return (record_size(p_) + kWidth - 1) / kWidth;
+      return record_size(p_) / kWidth;
     }
   }
 

@@ -153,7 +153,8 @@ def test_the_progress_bar_counts_every_sweep(capsys):
 
 def test_ctrl_c_ends_a_run_of_hours():
     program = """
-import numpy as np, bids_lhmrpf as lh
+import signal, numpy as np, bids_lhmrpf as lh
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 graph = lh.Graph.from_mask(np.ones((20, 20, 20)))
 try:
     lh.sample(np.zeros((1, 8000, 4)), np.tile(np.eye(4), (1, 8000, 1, 1)), graph, iterations=10**8, chains=3,

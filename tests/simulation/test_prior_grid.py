@@ -49,6 +49,14 @@ def test_a_cell_matches_the_sum_over_every_field_of_a_small_graph():
     assert cell.cardinality.mean(axis=0) == pytest.approx(shares, abs=0.03)
 
 
+@pytest.mark.parametrize("levels", [2, 3, 5])
+def test_a_lattice_that_fills_every_lane_matches_the_closed_form_at_a_tau_of_0(levels):
+    graph, joined = periodic_lattice(4), partitions(levels)[0].sum(axis=1)
+    field, seed = field_without_data(graph, levels), np.random.SeedSequence(0)
+    cell = sample_cell(field, graph, Prior(0.5, 0), 20_000, seed, _core.Monitor())
+    assert cell.joined.mean() == pytest.approx(np.average(joined, weights=np.exp(0.5 * joined)), rel=0.01)
+
+
 def test_a_chain_that_changes_phase_once_has_not_mixed():
     noise = np.random.default_rng(0).normal(0, 0.1, (2, 400))
     jump = noise + 5 * (np.arange(400) > [[-1], [100]])

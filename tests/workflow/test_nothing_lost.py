@@ -24,7 +24,8 @@ STUDY = replace(VOLUME, side=4)
 OLD, NEW = ("--levels", "a", "b"), ("--levels", "c", "a")
 # The app in a process of its own, which sends itself a signal just after its Nth stored fit; 0 sends none.
 CHILD = """
-import os, sys
+import os, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 from unittest import mock
 from bids_lhmrpf.workflow import participant
 from tests.support.patch_study import run_app
