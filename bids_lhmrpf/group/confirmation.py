@@ -13,9 +13,9 @@ from scipy.sparse.csgraph import connected_components
 
 from bids_lhmrpf.baselines.methods import compare
 from bids_lhmrpf.derivatives.records import StoredRegion
-from bids_lhmrpf.group.random_effects import neighbour_average, typical
+from bids_lhmrpf.group.random_effects import typical
 from bids_lhmrpf.model.decision import decision_from_calls
-from bids_lhmrpf.model.graph import Graph, adjacency
+from bids_lhmrpf.model.graph import Graph, adjacency, neighbour_average
 from bids_lhmrpf.model.region_test import LEVEL
 from bids_lhmrpf.settings import Model
 
@@ -30,7 +30,7 @@ def confirm(region: StoredRegion, effects: NDArray, covariances: NDArray, graph:
     The posterior's summaries stay as they are; its diagnostics and warnings say what was removed.
     """
     called = region.decision.separated
-    average = neighbour_average(graph)
+    average = neighbour_average(graph).astype(np.float32)
     tested = compare("smoothed", effects, covariances, fdr=model.fdr, smooth=lambda values: average @ values)
     p_values = corrected_p_values(effects, graph, model.seed)
     likely = called & (region.posterior.separation > 0.5) & tested.decision.separated
@@ -59,7 +59,7 @@ def corrected_p_values(effects: NDArray, graph: Graph, seed: int) -> NDArray:
     if not np.median(scale):
         return np.ones(nodes)
     weights = np.median(scale) / np.maximum(scale, np.median(scale))  # so that a very noisy one cannot hide the rest
-    average = neighbour_average(graph)
+    average = neighbour_average(graph).astype(np.float32)
     scaled = (one * weight / np.median(scale) for weight, one in zip(weights, contrasts, strict=True))
     maps = np.array([average @ (average @ one) for one in scaled], np.float32)
     total = np.square(maps).sum(axis=(0, 2))

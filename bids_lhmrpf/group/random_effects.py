@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, sparse
+from scipy import linalg
 
 from bids_lhmrpf.model.evidence import pool
-from bids_lhmrpf.model.graph import Graph, adjacency
+from bids_lhmrpf.model.graph import Graph, neighbour_average
 
 MIN_PARTICIPANTS = 5  # with fewer, the variance between them is too uncertain to be put into the model as known
 
@@ -18,10 +18,9 @@ def participant_estimate(
     """The runs pooled, (nodes, levels) with its covariance, after the dispersion correction that the fit applied."""
     dispersion = diagnostics.get("dispersion", {})
     factors = dispersion.get("applied", 1.0) * np.array(dispersion.get("run_weights", np.ones(len(effects))))
-    evidence = pool(effects, covariances * factors[:, None, None, None])
+    evidence = pool(effects, covariances, factors)
     covariance = np.linalg.inv(evidence.precision)
-    mean = np.einsum("vab,vb->va", covariance, evidence.information)
-    return mean, (covariance + covariance.mT) / 2
+    return evidence.mean, (covariance + covariance.mT) / 2
 
 
 def add_between_variance(effects: NDArray, covariances: NDArray, graph: Graph) -> tuple[NDArray, dict[str, float]]:
@@ -49,12 +48,6 @@ def between_covariance(effects: NDArray, covariances: NDArray, graph: Graph) -> 
     of_contrasts = (directions * np.maximum(variances, floor[:, None])[:, None]) @ directions.mT
     of_mean = np.maximum(moments.mean(axis=(1, 2)), floor / levels)
     return (of_contrasts + of_contrasts.mT) / 2 + of_mean[:, None, None]
-
-
-def neighbour_average(graph: Graph) -> sparse.csr_array:
-    """The matrix that averages each node with its neighbours."""
-    joined = adjacency(graph) + sparse.eye_array(graph.nodes, dtype=np.float32)
-    return (sparse.diags_array(1 / joined.sum(axis=1)) @ joined).tocsr()
 
 
 def typical(variances: NDArray) -> float:

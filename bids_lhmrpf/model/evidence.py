@@ -1,6 +1,6 @@
 """The runs' estimates, checked and pooled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +19,10 @@ class Evidence:
     information: NDArray  # (nodes, levels), h
     mean: NDArray  # (nodes, levels), inv(L) h
     variance: NDArray  # (nodes, levels), the diagonal of inv(L)
+
+    def with_mean(self, mean: NDArray) -> "Evidence":
+        """Other estimates, of the same precision."""
+        return replace(self, mean=mean, information=np.einsum("vab,vb->va", self.precision, mean))
 
 
 def check_shapes(effects: ArrayLike, covariances: ArrayLike, nodes: int | None = None) -> tuple[NDArray, NDArray]:

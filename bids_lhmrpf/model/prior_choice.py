@@ -151,8 +151,7 @@ class PriorSearch:
         return Candidate(prior, float(_RATE_FACTORS[best]), float(fdp[best]), float(recall[best]), bool(kept[best]))
 
     def _field_of(self, estimates: NDArray) -> Field:
-        information = np.einsum("vab,vb->va", self._evidence.precision, estimates)
-        return pack(replace(self._evidence, mean=estimates, information=information), self._field.graph)
+        return pack(self._evidence.with_mean(estimates), self._field.graph)
 
 
 def _far_enough(tried: list[Candidate], pairs: int) -> bool:

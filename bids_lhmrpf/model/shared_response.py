@@ -5,9 +5,8 @@ smoothness comes out so large that the differences get no help from the neighbou
 fit, and adding that back afterwards, mends this and leaves the evidence on every difference as it was.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.model.evidence import Evidence
@@ -29,5 +28,4 @@ def set_aside(evidence: Evidence, share: float) -> tuple[Evidence, SetAside]:
     """The evidence less ``share`` of its shared response, and what was taken."""
     whole = shared_response(evidence)
     aside = SetAside(share * whole.response, share**2 * whole.variance)
-    mean = evidence.mean - aside.response[:, None]
-    return replace(evidence, mean=mean, information=np.einsum("vab,vb->va", evidence.precision, mean)), aside
+    return evidence.with_mean(evidence.mean - aside.response[:, None]), aside
