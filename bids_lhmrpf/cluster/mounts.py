@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bids_lhmrpf.cluster.request import Request
-from bids_lhmrpf.dataset.roots import locate
 from bids_lhmrpf.errors import MissingInputError
+from bids_lhmrpf.inputs.bids.roots import locate
 from bids_lhmrpf.spaces.region_specs import PARTICIPANT, parse_spec
 
 _MAX_LINKS = 40  # as in Linux

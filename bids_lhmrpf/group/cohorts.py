@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_lhmrpf.dataset.names import natural_order
-from bids_lhmrpf.dataset.resampling import NATIVE_SPACE, split_space
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.consistency import differences
 from bids_lhmrpf.derivatives.progress import started_participants
 from bids_lhmrpf.derivatives.provenance import Provenance, Status, provenance_files, read_if_sound, read_provenance
 from bids_lhmrpf.errors import DataError, MissingInputError, Problems
+from bids_lhmrpf.inputs.bids.names import natural_order
+from bids_lhmrpf.inputs.bids.resampling import NATIVE_SPACE, split_space
+from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.settings import Selection
-from bids_lhmrpf.tables import listing
 
 _URI, _UNFINISHED = "bids::", "unfinished"
 _NATIVE_SPACES = (

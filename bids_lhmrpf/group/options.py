@@ -6,15 +6,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from bids_lhmrpf.dataset.events import trial_type
-from bids_lhmrpf.dataset.names import parse_all, plain
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.provenance import changed_settings
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.group.cohorts import Cohort
+from bids_lhmrpf.inputs.bids.events import trial_type
+from bids_lhmrpf.inputs.bids.names import parse_all, plain
+from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.settings import Analysis, Factor, Selection
 from bids_lhmrpf.spaces.region_specs import MOTOR, parse_spec
-from bids_lhmrpf.tables import listing
 
 
 def group_settings(cohort: Cohort, analysis: Analysis, model_options: dict[str, Any]) -> dict[str, Any]:

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from bids_lhmrpf.dataset.resampling import NATIVE_SPACE, SPACE_ALIASES
 from bids_lhmrpf.errors import DataError
+from bids_lhmrpf.inputs.bids.resampling import NATIVE_SPACE, SPACE_ALIASES
 from bids_lhmrpf.spaces.atlas import Atlas
 from bids_lhmrpf.spaces.files import entity
 from bids_lhmrpf.spaces.region_specs import PARTICIPANT

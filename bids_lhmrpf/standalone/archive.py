@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.errors import DataError, MissingInputError
+from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.spaces.files import require_file
 from bids_lhmrpf.spaces.volume import VolumeSpace
 from bids_lhmrpf.standalone.estimates import UNCORRELATED, Estimates, check_size, diagonal_covariances
-from bids_lhmrpf.tables import listing
 
 _ERRORS, _GRAPHS = ("covariances", "variances"), ("edges", "faces", "mask")
 _MEMBERS = ("effects", *_ERRORS, *_GRAPHS, "levels", "affine")

@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.dataset.events import trial_type
 from bids_lhmrpf.errors import DataError, Problems
+from bids_lhmrpf.inputs.bids.events import trial_type
+from bids_lhmrpf.inputs.tables import Table, listing, read_table
+from bids_lhmrpf.inputs.text_files import LEGACY_ENCODING
 from bids_lhmrpf.spaces.atlas_files import read_atlas
 from bids_lhmrpf.spaces.grid import Grid
 from bids_lhmrpf.spaces.label_choice import choose_nonzero
@@ -16,8 +18,6 @@ from bids_lhmrpf.spaces.nifti import describe_shape, open_nifti
 from bids_lhmrpf.spaces.space import Sites, Warn
 from bids_lhmrpf.spaces.volume import VolumeSpace
 from bids_lhmrpf.standalone.estimates import UNCORRELATED, Estimates, check_size, diagonal_covariances
-from bids_lhmrpf.tables import Table, listing, read_table
-from bids_lhmrpf.text_files import LEGACY_ENCODING
 
 _COLUMNS = ("run", "level", "effect", "variance")
 _NO_VALUE = re.compile(r"|#?n/a|nan|#[a-z/0]+[!?]", re.IGNORECASE)  # with a spreadsheet's errors, such as #REF!

@@ -4,12 +4,12 @@ import logging
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from bids_lhmrpf.dataset.events import trial_type
-from bids_lhmrpf.dataset.factor import ResolvedFactor, resolve_factor
-from bids_lhmrpf.dataset.labels import check_pair_labels, file_labels
 from bids_lhmrpf.derivatives.provenance import digest, file_digest
 from bids_lhmrpf.derivatives.tool_folder import ToolFolder
 from bids_lhmrpf.errors import DataError, UsageError
+from bids_lhmrpf.inputs.bids.events import trial_type
+from bids_lhmrpf.inputs.bids.factor import ResolvedFactor, resolve_factor
+from bids_lhmrpf.inputs.bids.labels import check_pair_labels, file_labels
 from bids_lhmrpf.model.fitting import fit
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.settings import Execution, Factor, Grouping, Level, Model

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.dataset.factor import ResolvedFactor
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.partition_labels import label_partitions
 from bids_lhmrpf.derivatives.records import MODEL, StoredAnalysis, StoredRegion
 from bids_lhmrpf.derivatives.statistics import statistic_maps
 from bids_lhmrpf.derivatives.tables import encode_table
 from bids_lhmrpf.derivatives.volumes import volume_rows
+from bids_lhmrpf.inputs.bids.factor import ResolvedFactor
 from bids_lhmrpf.model.decision import Decision
 from bids_lhmrpf.model.partitions import pair_indices
 from bids_lhmrpf.model.posterior import Posterior

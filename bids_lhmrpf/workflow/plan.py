@@ -5,22 +5,22 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bids_lhmrpf.dataset.companions import find_anatomy, find_aparcaseg
-from bids_lhmrpf.dataset.discovery import Task, find_tasks
-from bids_lhmrpf.dataset.events import Events, NoConditionsError, read_events
-from bids_lhmrpf.dataset.factor import ResolvedFactor, count_levels, resolve_factor
-from bids_lhmrpf.dataset.names import SPATIAL
-from bids_lhmrpf.dataset.resampling import NATIVE_SPACE, choose_resampling
-from bids_lhmrpf.dataset.roots import Roots
-from bids_lhmrpf.dataset.runs import RunFiles, gather_files, group_runs
 from bids_lhmrpf.errors import DataError, MissingInputError, Problems, UsageError, UserError
 from bids_lhmrpf.glm.regressors import hrf_terms
+from bids_lhmrpf.inputs.bids.companions import find_anatomy, find_aparcaseg
+from bids_lhmrpf.inputs.bids.discovery import Task, find_tasks
+from bids_lhmrpf.inputs.bids.events import Events, NoConditionsError, read_events
+from bids_lhmrpf.inputs.bids.factor import ResolvedFactor, count_levels, resolve_factor
+from bids_lhmrpf.inputs.bids.names import SPATIAL
+from bids_lhmrpf.inputs.bids.resampling import NATIVE_SPACE, choose_resampling
+from bids_lhmrpf.inputs.bids.roots import Roots
+from bids_lhmrpf.inputs.bids.runs import RunFiles, gather_files, group_runs
+from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
 from bids_lhmrpf.settings import Analysis
 from bids_lhmrpf.spaces.opening import open_space
 from bids_lhmrpf.spaces.regions import Region, resolve_regions
 from bids_lhmrpf.spaces.space import Space
-from bids_lhmrpf.tables import listing
 from bids_lhmrpf.workflow.run_plan import RunPlan, plan_run, read_run
 
 

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.dataset.confounds import Confounds, read_confounds
-from bids_lhmrpf.dataset.events import Events, check_against_run
-from bids_lhmrpf.dataset.runs import RunFiles
-from bids_lhmrpf.dataset.timing import Timing, read_timing
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.glm.design import HIGH_COLLINEARITY, Design, DesignError, Trials, build_design
 from bids_lhmrpf.glm.regressors import RESPONSE_SECONDS, cosine_drift
+from bids_lhmrpf.inputs.bids.confounds import Confounds, read_confounds
+from bids_lhmrpf.inputs.bids.events import Events, check_against_run
+from bids_lhmrpf.inputs.bids.runs import RunFiles
+from bids_lhmrpf.inputs.bids.timing import Timing, read_timing
+from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.limits import MAX_DESIGN_COLUMNS
 from bids_lhmrpf.settings import FirstLevel, Level
-from bids_lhmrpf.tables import listing
 
 _MANY_CENSORED = 0.25
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bids_lhmrpf import limits
 from bids_lhmrpf.errors import DataError, MissingInputError, UserError
-from bids_lhmrpf.tables import read_table
+from bids_lhmrpf.inputs.tables import read_table
 
 CLEAN = "onset\tduration\ttrial_type\n1.5\t2\tcafé\n30.706\t0.25\tleft hand\n1200.5\tn/a\tcafé\n"
 SEMICOLONS = CLEAN.replace("\t", ";")

@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass
 
-from bids_lhmrpf.dataset.names import SPATIAL, Name, plain
 from bids_lhmrpf.errors import MissingInputError, UsageError
-from bids_lhmrpf.tables import listing
+from bids_lhmrpf.inputs.bids.names import SPATIAL, Name, plain
+from bids_lhmrpf.inputs.tables import listing
 
 DEFAULT_SPACE = "MNI152NLin2009cAsym"
 NATIVE_SPACE = "func"  # fMRIPrep's word for the run's own grid, whose files name no space

@@ -4,14 +4,14 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_lhmrpf.dataset.companions import find_events
-from bids_lhmrpf.dataset.index import Index, index_participant, is_selected, select, wanted_labels
-from bids_lhmrpf.dataset.names import Name, natural_order, parse_all
-from bids_lhmrpf.dataset.resampling import is_preprocessed_bold
-from bids_lhmrpf.dataset.roots import Roots, functional_files, locate, participant_labels
 from bids_lhmrpf.errors import DataError, MissingInputError
+from bids_lhmrpf.inputs.bids.companions import find_events
+from bids_lhmrpf.inputs.bids.index import Index, index_participant, is_selected, select, wanted_labels
+from bids_lhmrpf.inputs.bids.names import Name, natural_order, parse_all
+from bids_lhmrpf.inputs.bids.resampling import is_preprocessed_bold
+from bids_lhmrpf.inputs.bids.roots import Roots, functional_files, locate, participant_labels
+from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.settings import Selection
-from bids_lhmrpf.tables import listing
 
 logger = logging.getLogger(__name__)
 

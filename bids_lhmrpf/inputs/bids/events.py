@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.errors import DataError
+from bids_lhmrpf.inputs.tables import Table, is_number, listing, read_table
+from bids_lhmrpf.inputs.text_files import LEGACY_ENCODING
 from bids_lhmrpf.settings import Factor
-from bids_lhmrpf.tables import Table, is_number, listing, read_table
-from bids_lhmrpf.text_files import LEGACY_ENCODING
 
 _NO_TYPE = frozenset({"", "n/a", "N/A", "#N/A", "nan", "NaN"})  # but "NA" and "None" can be names
 _AMPLITUDES = ("modulation", "amplitude")  # which nilearn and pybids would apply

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from bids_lhmrpf.dataset.events import trial_type
-from bids_lhmrpf.dataset.labels import check_pair_labels, file_label, file_labels
 from bids_lhmrpf.errors import DataError, Problems, UsageError
+from bids_lhmrpf.inputs.bids.events import trial_type
+from bids_lhmrpf.inputs.bids.labels import check_pair_labels, file_label, file_labels
+from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
 from bids_lhmrpf.settings import Factor, Grouping, Level
-from bids_lhmrpf.tables import listing
 
 _RENAME = "Rename with --levels NAME=TYPE."
 

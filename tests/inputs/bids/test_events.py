@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_lhmrpf.dataset.events import read_events, trial_type
 from bids_lhmrpf.errors import DataError
+from bids_lhmrpf.inputs.bids.events import read_events, trial_type
 from bids_lhmrpf.settings import Level
 from tests.support.bids_tree import assert_effects, make_events, write
 

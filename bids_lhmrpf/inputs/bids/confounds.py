@@ -7,10 +7,10 @@ from fnmatch import fnmatchcase
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.dataset.runs import RunFiles
 from bids_lhmrpf.errors import DataError, MissingInputError, UserError
+from bids_lhmrpf.inputs.bids.runs import RunFiles
+from bids_lhmrpf.inputs.tables import Table, listing, read_table
 from bids_lhmrpf.settings import FirstLevel
-from bids_lhmrpf.tables import Table, listing, read_table
 
 _DISPLACEMENT = "framewise_displacement"
 _DIFFERENCES = re.compile(rf"{_DISPLACEMENT}|rmsd|.*dvars|.*_derivative1(_power2)?")  # undefined at the first volume

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from bids_lhmrpf.errors import MissingInputError, UsageError, UserError
+from bids_lhmrpf.inputs.tables import listing
+from bids_lhmrpf.inputs.text_files import read_json
 from bids_lhmrpf.settings import Selection
-from bids_lhmrpf.tables import listing
-from bids_lhmrpf.text_files import read_json
 
 logger = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bids_lhmrpf.dataset.names import Name, natural_order, parse_all, plain
 from bids_lhmrpf.errors import DataError, MissingInputError
+from bids_lhmrpf.inputs.bids.names import Name, natural_order, parse_all, plain
+from bids_lhmrpf.inputs.tables import listing
+from bids_lhmrpf.inputs.text_files import read_json
 from bids_lhmrpf.settings import Selection
-from bids_lhmrpf.tables import listing
-from bids_lhmrpf.text_files import read_json
 
 _SKIPPED = re.compile(r"/(\.|(figures|log|fmap|dwi)(/|$))|\.(json|txt|h5|svg|html)$")
 _FMRIPREP_QUERIES = frozenset({"bold", "fmap", "sbref", "flair", "t1w", "t2w", "roi", "pet", "dwi", "asl"})

@@ -5,9 +5,9 @@ import shutil
 import numpy as np
 import pytest
 
-from bids_lhmrpf.dataset import runs
-from bids_lhmrpf.dataset.discovery import select_participants
 from bids_lhmrpf.errors import DataError, MissingInputError, UsageError
+from bids_lhmrpf.inputs.bids import runs
+from bids_lhmrpf.inputs.bids.discovery import select_participants
 from tests.support.bids_tree import MNI, SHAPE, Tree, assert_effects, make_events, write
 
 RUN = "sub-01_task-tap_run-1"

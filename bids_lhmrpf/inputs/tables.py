@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.errors import DataError
+from bids_lhmrpf.inputs.text_files import read_text
 from bids_lhmrpf.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS, MAX_TABLE_ROWS
-from bids_lhmrpf.text_files import read_text
 
 Row = tuple[int, list[str]]  # the line on which it starts, and its cells
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_lhmrpf.dataset import companions
-from bids_lhmrpf.dataset.discovery import Task
-from bids_lhmrpf.dataset.names import Name
-from bids_lhmrpf.dataset.resampling import Resampling
 from bids_lhmrpf.errors import DataError, MissingInputError, UsageError
+from bids_lhmrpf.inputs.bids import companions
+from bids_lhmrpf.inputs.bids.discovery import Task
+from bids_lhmrpf.inputs.bids.names import Name
+from bids_lhmrpf.inputs.bids.resampling import Resampling
+from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.limits import MAX_RUNS
-from bids_lhmrpf.tables import listing
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ import filecmp
 from collections.abc import Iterable
 from pathlib import Path
 
-from bids_lhmrpf.dataset.names import Name, inherited
-from bids_lhmrpf.dataset.roots import Roots
 from bids_lhmrpf.errors import DataError
-from bids_lhmrpf.tables import listing
+from bids_lhmrpf.inputs.bids.names import Name, inherited
+from bids_lhmrpf.inputs.bids.roots import Roots
+from bids_lhmrpf.inputs.tables import listing
 
 _VOLUMES = (".nii.gz", ".nii")
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.dataset.runs import RunFiles
 from bids_lhmrpf.errors import DataError, MissingInputError, UserError
-from bids_lhmrpf.text_files import read_json
+from bids_lhmrpf.inputs.bids.runs import RunFiles
+from bids_lhmrpf.inputs.text_files import read_json
 
 _SHORTEST_TR, _LONGEST_TR = 0.01, 30.0
 _FARTHEST_START = 60.0
