@@ -14,9 +14,9 @@ from nilearn import datasets, image
 from bids_lhmrpf.derivatives.records import Background
 from bids_lhmrpf.report.participant import render_participant
 from bids_lhmrpf.settings import COMPARISONS
-from bids_lhmrpf.spaces.mesh import Mesh
-from bids_lhmrpf.spaces.surface import SurfaceSpace
-from bids_lhmrpf.spaces.volume import VolumeSpace
+from bids_lhmrpf.spaces.surface.mesh import Mesh
+from bids_lhmrpf.spaces.surface.vertices import SurfaceSpace
+from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from tests.support.stored import make_analysis
 
 PATCHES, RADIUS = 40, 14  # mm

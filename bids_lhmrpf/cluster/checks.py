@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from bids_lhmrpf.cluster.request import Request
 from bids_lhmrpf.errors import UserError
-from bids_lhmrpf.spaces.region_specs import BRAIN, MOTOR, parse_spec
+from bids_lhmrpf.spaces.regions.specs import BRAIN, MOTOR, parse_spec
 from bids_lhmrpf.workflow.fitting import check_model
 from bids_lhmrpf.workflow.plan import plan_participant
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from bids_lhmrpf.cluster.request import Request
 from bids_lhmrpf.errors import MissingInputError
 from bids_lhmrpf.inputs.bids.roots import locate
-from bids_lhmrpf.spaces.region_specs import PARTICIPANT, parse_spec
+from bids_lhmrpf.spaces.regions.specs import PARTICIPANT, parse_spec
 
 _MAX_LINKS = 40  # as in Linux
 

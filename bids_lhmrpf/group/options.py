@@ -14,7 +14,7 @@ from bids_lhmrpf.inputs.bids.events import trial_type
 from bids_lhmrpf.inputs.bids.names import parse_all, plain
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.settings import Analysis, Factor, Selection
-from bids_lhmrpf.spaces.region_specs import MOTOR, parse_spec
+from bids_lhmrpf.spaces.regions.specs import MOTOR, parse_spec
 
 
 def group_settings(cohort: Cohort, analysis: Analysis, model_options: dict[str, Any]) -> dict[str, Any]:

@@ -10,8 +10,8 @@ from bids_lhmrpf.derivatives.records import Background
 from bids_lhmrpf.report.slices import Volume
 from bids_lhmrpf.report.surfaces import surface_views
 from bids_lhmrpf.report.view import OUTSIDE, View
-from bids_lhmrpf.spaces.hemispheres import SIDES
 from bids_lhmrpf.spaces.space import Space
+from bids_lhmrpf.spaces.surface.hemispheres import SIDES
 
 
 class Geometry:

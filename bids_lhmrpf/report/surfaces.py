@@ -10,8 +10,8 @@ from scipy import sparse
 
 from bids_lhmrpf.report.raster import Hits, rasterise
 from bids_lhmrpf.report.view import OUTSIDE, View
-from bids_lhmrpf.spaces.hemispheres import SIDES
-from bids_lhmrpf.spaces.mesh import Mesh
+from bids_lhmrpf.spaces.surface.hemispheres import SIDES
+from bids_lhmrpf.spaces.surface.mesh import Mesh
 
 _PIXELS, _FLAT_PIXELS, _BORDER = 380, 240, 14
 _FLAT = 0.2  # a sheet's thickness over its width

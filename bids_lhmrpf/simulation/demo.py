@@ -15,7 +15,7 @@ from bids_lhmrpf.derivatives.tool_folder import ToolFolder
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.simulation import anatomy, bold
 from bids_lhmrpf.simulation.fields import noise_field, slow_field
-from bids_lhmrpf.spaces.nifti import open_nifti
+from bids_lhmrpf.spaces.volume.nifti import open_nifti
 
 _TASK, _SPACE = "fingers", "MNI152NLin2009cAsym"
 _MNI_CODE = 4  # in a NIfTI header

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.errors import DataError
-from bids_lhmrpf.spaces.grid import Grid
+from bids_lhmrpf.spaces.volume.grid import Grid
 
 _LABEL_TOLERANCE = 0.05  # labels saved as scaled integers come back slightly off
 

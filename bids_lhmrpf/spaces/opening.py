@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.errors import DataError, UsageError
 from bids_lhmrpf.spaces.files import entity
-from bids_lhmrpf.spaces.grayordinates import GrayordinateSpace
 from bids_lhmrpf.spaces.space import Space
-from bids_lhmrpf.spaces.surface import SurfaceSpace
-from bids_lhmrpf.spaces.volume import VolumeSpace
+from bids_lhmrpf.spaces.surface.grayordinates import GrayordinateSpace
+from bids_lhmrpf.spaces.surface.vertices import SurfaceSpace
+from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 
 
 def open_space(runs: Sequence[Sequence[Path]], name: str | None = None, mesh: tuple[Path, Path] | None = None) -> Space:

@@ -4,7 +4,8 @@ import logging
 import sys
 
 from bids_lhmrpf.errors import UserError
-from bids_lhmrpf.spaces import mesh_sources, templates
+from bids_lhmrpf.spaces import templates
+from bids_lhmrpf.spaces.surface import mesh_sources
 
 
 def needed_files() -> list[templates.TemplateFile]:

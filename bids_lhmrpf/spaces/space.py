@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from nibabel.nifti1 import Nifti1Image
 
     from bids_lhmrpf.spaces.atlas import Atlas
-    from bids_lhmrpf.spaces.mesh import Mesh
+    from bids_lhmrpf.spaces.surface.mesh import Mesh
 
 Sites = NDArray[np.integer]  # sorted, each once
 Blur = Callable[[NDArray[np.float64]], NDArray[np.float64]]  # linear, from (nodes, k) to (nodes, k)

@@ -12,7 +12,7 @@ from bids_lhmrpf.errors import DataError, MissingInputError
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.spaces.files import require_file
-from bids_lhmrpf.spaces.volume import VolumeSpace
+from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from bids_lhmrpf.standalone.estimates import UNCORRELATED, Estimates, check_size, diagonal_covariances
 
 _ERRORS, _GRAPHS = ("covariances", "variances"), ("edges", "faces", "mask")

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.derivatives.records import Background
 from bids_lhmrpf.errors import UserError
-from bids_lhmrpf.spaces.grid import Grid
-from bids_lhmrpf.spaces.nifti import open_nifti
+from bids_lhmrpf.spaces.volume.grid import Grid
+from bids_lhmrpf.spaces.volume.nifti import open_nifti
 from bids_lhmrpf.workflow.plan import Plan
 
 _MAX_VOXELS = 9_000_000  # a template at 1 mm

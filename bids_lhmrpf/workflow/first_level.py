@@ -15,7 +15,7 @@ from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.glm.ar1 import RunFit, fit_ar1
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.settings import FirstLevel
-from bids_lhmrpf.spaces.regions import Region
+from bids_lhmrpf.spaces.regions.resolution import Region
 from bids_lhmrpf.workflow.plan import Plan
 from bids_lhmrpf.workflow.run_plan import RunPlan
 

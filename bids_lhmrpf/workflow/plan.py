@@ -19,7 +19,7 @@ from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
 from bids_lhmrpf.settings import Analysis
 from bids_lhmrpf.spaces.opening import open_space
-from bids_lhmrpf.spaces.regions import Region, resolve_regions
+from bids_lhmrpf.spaces.regions.resolution import Region, resolve_regions
 from bids_lhmrpf.spaces.space import Space
 from bids_lhmrpf.workflow.run_plan import RunPlan, plan_run, read_run
 

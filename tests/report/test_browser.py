@@ -13,9 +13,9 @@ from bids_lhmrpf.derivatives.partition_labels import PALETTE
 from bids_lhmrpf.derivatives.records import Background
 from bids_lhmrpf.report.group import render_group
 from bids_lhmrpf.report.participant import render_participant
-from bids_lhmrpf.spaces.mesh import Mesh
-from bids_lhmrpf.spaces.surface import SurfaceSpace
-from bids_lhmrpf.spaces.volume import VolumeSpace
+from bids_lhmrpf.spaces.surface.mesh import Mesh
+from bids_lhmrpf.spaces.surface.vertices import SurfaceSpace
+from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from tests.support import images
 from tests.support.pages import HOSTILE, channels
 from tests.support.stored import AFFINE, SHAPE, make_analysis, make_group, two_patches

@@ -9,9 +9,9 @@ from bids_lhmrpf.report.chapter import build_chapter
 from bids_lhmrpf.report.clusters import Clusters
 from bids_lhmrpf.report.layers import RISING, ramp
 from bids_lhmrpf.report.page import Page
-from bids_lhmrpf.spaces.mesh import Mesh
-from bids_lhmrpf.spaces.surface import SurfaceSpace
-from bids_lhmrpf.spaces.volume import VolumeSpace
+from bids_lhmrpf.spaces.surface.mesh import Mesh
+from bids_lhmrpf.spaces.surface.vertices import SurfaceSpace
+from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from tests.support import images
 from tests.support.pages import channels, pixels
 from tests.support.stored import AFFINE, SHAPE, make_analysis, two_patches

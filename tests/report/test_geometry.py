@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 from bids_lhmrpf.derivatives.records import Background
 from bids_lhmrpf.report import raster
 from bids_lhmrpf.report.geometry import Geometry, most_telling
-from bids_lhmrpf.spaces.mesh import Mesh
-from bids_lhmrpf.spaces.surface import SurfaceSpace
-from bids_lhmrpf.spaces.volume import VolumeSpace
+from bids_lhmrpf.spaces.surface.mesh import Mesh
+from bids_lhmrpf.spaces.surface.vertices import SurfaceSpace
+from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from tests.support import images
 
 TILT = Rotation.from_euler("xyz", [20, -10, 15], degrees=True).as_matrix()

@@ -7,7 +7,7 @@ import pytest
 
 from bids_lhmrpf.errors import DataError, MissingInputError
 from bids_lhmrpf.spaces.opening import open_space, space_from_arrays
-from bids_lhmrpf.spaces.regions import resolve_regions
+from bids_lhmrpf.spaces.regions.resolution import resolve_regions
 from tests.support import images
 
 # Rows 0-6 and 7-14 are vertices, 15-22 a cube of thalamus, and 23-26 a square of putamen that touches it.

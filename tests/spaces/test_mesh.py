@@ -5,7 +5,7 @@ from scipy.spatial import Delaunay
 
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.model.graph import Graph
-from bids_lhmrpf.spaces.mesh import Mesh, read_mesh
+from bids_lhmrpf.spaces.surface.mesh import Mesh, read_mesh
 from tests.support.images import flat_mesh, write_gifti_series, write_mesh
 
 

@@ -6,10 +6,10 @@ import pytest
 from nilearn.image import resample_img
 
 from bids_lhmrpf.errors import DataError, MissingInputError, UsageError
-from bids_lhmrpf.spaces.region_specs import RegionSpec, parse_spec
-from bids_lhmrpf.spaces.regions import MOTOR_REGIONS, resolve_regions
+from bids_lhmrpf.spaces.regions.resolution import MOTOR_REGIONS, resolve_regions
+from bids_lhmrpf.spaces.regions.specs import RegionSpec, parse_spec
 from bids_lhmrpf.spaces.templates import MOTOR_ATLAS
-from bids_lhmrpf.spaces.volume import VolumeSpace
+from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from tests.support.images import AFFINE, write_gifti_labels, write_nifti
 
 MNI = "MNI152NLin2009cAsym"

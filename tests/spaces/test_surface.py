@@ -11,7 +11,7 @@ from nilearn.datasets import load_fsaverage
 from bids_lhmrpf.errors import DataError, MissingInputError, UsageError
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.spaces.opening import open_space, space_from_arrays
-from bids_lhmrpf.spaces.regions import resolve_regions
+from bids_lhmrpf.spaces.regions.resolution import resolve_regions
 from tests.support import images
 
 MESHES = {"L": images.flat_mesh(4, 3, step=2), "R": images.flat_mesh(5, 3, step=2)}

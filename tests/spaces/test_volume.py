@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from bids_lhmrpf.errors import DataError, MissingInputError, UsageError
 from bids_lhmrpf.spaces.opening import open_space, space_from_arrays
-from bids_lhmrpf.spaces.volume import VolumeSpace
+from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from tests.support.images import AFFINE, write_encoded, write_nifti
 
 SHAPE = (5, 6, 4)

@@ -14,7 +14,7 @@ from bids_lhmrpf.group.summaries import find_outliers, summarise, with_group_fit
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.model.partitions import alone, block_counts, merge_transitively, separated_pairs
 from bids_lhmrpf.model.posterior import Posterior
-from bids_lhmrpf.spaces.volume import VolumeSpace
+from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 
 SHAPE = (12, 10, 8)
 AFFINE = np.array([[2.0, 0, 0, -11], [0, 2, 0, -9], [0, 0, 2, -7], [0, 0, 0, 1]])

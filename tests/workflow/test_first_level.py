@@ -8,8 +8,8 @@ from nilearn.glm.first_level import FirstLevelModel
 
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.settings import Analysis, FirstLevel, Selection
-from bids_lhmrpf.spaces.nifti import NiftiFile
-from bids_lhmrpf.spaces.volume import VolumeSpace
+from bids_lhmrpf.spaces.volume.nifti import NiftiFile
+from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from bids_lhmrpf.workflow import first_level
 from bids_lhmrpf.workflow.first_level import estimate
 from bids_lhmrpf.workflow.plan import plan_participant

@@ -5,7 +5,7 @@ import pytest
 
 from bids_lhmrpf.errors import DataError, MissingInputError, UsageError, UserError
 from bids_lhmrpf.settings import Grouping
-from bids_lhmrpf.spaces.volume import VolumeSpace
+from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from bids_lhmrpf.workflow.dry_run import describe
 from tests.support.bids_tree import SHAPE, assert_effects, make_confounds, make_events, write
 

@@ -120,7 +120,7 @@ def _request(given: argparse.Namespace) -> "Request":
 
 def _with_absolute_paths(given: argparse.Namespace) -> argparse.Namespace:
     """A job may start in another folder, or in a container that lacks this one."""
-    from bids_lhmrpf.spaces.region_specs import parse_spec
+    from bids_lhmrpf.spaces.regions.specs import parse_spec
 
     def absolute(value: Any) -> Any:
         if isinstance(value, Path):

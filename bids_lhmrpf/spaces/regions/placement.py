@@ -7,7 +7,7 @@ from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.inputs.bids.resampling import NATIVE_SPACE, SPACE_ALIASES
 from bids_lhmrpf.spaces.atlas import Atlas
 from bids_lhmrpf.spaces.files import entity
-from bids_lhmrpf.spaces.region_specs import PARTICIPANT
+from bids_lhmrpf.spaces.regions.specs import PARTICIPANT
 from bids_lhmrpf.spaces.space import Space, Warn
 
 _ALIASES = SPACE_ALIASES | dict.fromkeys(("orig", "native"), NATIVE_SPACE)

@@ -21,8 +21,8 @@ from numpy.typing import NDArray
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.limits import MAX_SITES, MAX_VERTICES, MAX_VOLUMES
 from bids_lhmrpf.spaces.files import damaged, is_gzipped, open_bytes, wrong_format
-from bids_lhmrpf.spaces.label_table import LabelTable, xml_text
-from bids_lhmrpf.spaces.nifti import describe_shape
+from bids_lhmrpf.spaces.surface.label_table import LabelTable, xml_text
+from bids_lhmrpf.spaces.volume.nifti import describe_shape
 
 STRUCTURES = {"L": "CortexLeft", "R": "CortexRight"}
 _STRUCTURE_KEY = "AnatomicalStructurePrimary"

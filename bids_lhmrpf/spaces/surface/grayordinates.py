@@ -8,14 +8,14 @@ from nibabel.nifti1 import Nifti1Image
 from numpy.typing import ArrayLike, NDArray
 
 from bids_lhmrpf.errors import DataError, Problems
-from bids_lhmrpf.spaces import cifti
 from bids_lhmrpf.spaces.atlas import Atlas
-from bids_lhmrpf.spaces.label_table import label_table
-from bids_lhmrpf.spaces.mesh import Mesh
-from bids_lhmrpf.spaces.mesh_sources import MeshRequest, find_mesh
-from bids_lhmrpf.spaces.nifti import open_nifti
 from bids_lhmrpf.spaces.space import Checkpoint, Encoded, Sites, Space, scatter
-from bids_lhmrpf.spaces.structures import Nucleus, Sheet, StructuredSpace
+from bids_lhmrpf.spaces.surface import cifti
+from bids_lhmrpf.spaces.surface.label_table import label_table
+from bids_lhmrpf.spaces.surface.mesh import Mesh
+from bids_lhmrpf.spaces.surface.mesh_sources import MeshRequest, find_mesh
+from bids_lhmrpf.spaces.surface.structures import Nucleus, Sheet, StructuredSpace
+from bids_lhmrpf.spaces.volume.nifti import open_nifti
 
 
 class GrayordinateSpace(StructuredSpace):

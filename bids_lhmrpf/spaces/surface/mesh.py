@@ -15,9 +15,9 @@ from scipy import sparse
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.limits import MAX_VERTICES
 from bids_lhmrpf.spaces.files import damaged, open_bytes
-from bids_lhmrpf.spaces.gifti import read_arrays
-from bids_lhmrpf.spaces.hemispheres import settle_hemisphere
 from bids_lhmrpf.spaces.space import Blur, Sites
+from bids_lhmrpf.spaces.surface.gifti import read_arrays
+from bids_lhmrpf.spaces.surface.hemispheres import settle_hemisphere
 
 _FREESURFER_MAGIC = b"\xff\xff\xfe"
 _DISTORTED = {"spherical", "sphere", "inflated", "veryinflated", "flat"}

@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.spaces.atlas import Atlas
-from bids_lhmrpf.spaces.region_specs import RegionSpec
+from bids_lhmrpf.spaces.regions.specs import RegionSpec
 from bids_lhmrpf.spaces.space import Warn
 
 

@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.limits import MAX_SITES, MAX_VERTICES
 from bids_lhmrpf.spaces.files import damaged, open_bytes
-from bids_lhmrpf.spaces.grid import Grid
-from bids_lhmrpf.spaces.label_table import LabelTable, xml_text
-from bids_lhmrpf.spaces.nifti import NiftiFile
 from bids_lhmrpf.spaces.space import Checkpoint
+from bids_lhmrpf.spaces.surface.label_table import LabelTable, xml_text
+from bids_lhmrpf.spaces.volume.grid import Grid
+from bids_lhmrpf.spaces.volume.nifti import NiftiFile
 
 _HEMISPHERES = {"CIFTI_STRUCTURE_CORTEX_LEFT": "L", "CIFTI_STRUCTURE_CORTEX_RIGHT": "R"}
 _EXTENSION_CODE = 32

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from bids_lhmrpf.errors import DataError, MissingInputError, UserError
 from bids_lhmrpf.spaces import templates
 from bids_lhmrpf.spaces.files import entity
-from bids_lhmrpf.spaces.gifti import first_array
-from bids_lhmrpf.spaces.hemispheres import SIDES
-from bids_lhmrpf.spaces.mesh import Mesh, read_mesh
+from bids_lhmrpf.spaces.surface.gifti import first_array
+from bids_lhmrpf.spaces.surface.hemispheres import SIDES
+from bids_lhmrpf.spaces.surface.mesh import Mesh, read_mesh
 
 _DENSITIES = {2562: "3k", 10242: "10k", 32492: "32k", 40962: "41k", 59292: "59k", 163842: "164k"}
 _TEMPLATE_SURFACES = {

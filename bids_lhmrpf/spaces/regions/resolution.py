@@ -11,12 +11,12 @@ import numpy as np
 
 from bids_lhmrpf.errors import DataError, MissingInputError, Problems, UsageError
 from bids_lhmrpf.spaces import templates
-from bids_lhmrpf.spaces.atlas_files import read_atlas
-from bids_lhmrpf.spaces.hemispheres import SIDES
-from bids_lhmrpf.spaces.label_choice import choose_labels, choose_nonzero
-from bids_lhmrpf.spaces.placement import check_placement, participant_of
-from bids_lhmrpf.spaces.region_specs import APARCASEG, BRAIN, MOTOR, PARTICIPANT, RegionSpec, parse_spec
+from bids_lhmrpf.spaces.regions.atlas_files import read_atlas
+from bids_lhmrpf.spaces.regions.label_choice import choose_labels, choose_nonzero
+from bids_lhmrpf.spaces.regions.placement import check_placement, participant_of
+from bids_lhmrpf.spaces.regions.specs import APARCASEG, BRAIN, MOTOR, PARTICIPANT, RegionSpec, parse_spec
 from bids_lhmrpf.spaces.space import Sites, Space, Warn
+from bids_lhmrpf.spaces.surface.hemispheres import SIDES
 
 logger = logging.getLogger(__name__)
 

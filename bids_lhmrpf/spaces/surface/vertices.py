@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bids_lhmrpf.errors import DataError, MissingInputError, Problems
-from bids_lhmrpf.spaces import gifti
 from bids_lhmrpf.spaces.atlas import Atlas
-from bids_lhmrpf.spaces.hemispheres import SIDES, hemisphere_in_name, settle_hemisphere
-from bids_lhmrpf.spaces.label_table import label_table
-from bids_lhmrpf.spaces.mesh import Mesh
-from bids_lhmrpf.spaces.mesh_sources import MeshRequest, find_mesh
 from bids_lhmrpf.spaces.space import Checkpoint, Encoded, Sites, Space, Warn, scatter
-from bids_lhmrpf.spaces.structures import Sheet, StructuredSpace
+from bids_lhmrpf.spaces.surface import gifti
+from bids_lhmrpf.spaces.surface.hemispheres import SIDES, hemisphere_in_name, settle_hemisphere
+from bids_lhmrpf.spaces.surface.label_table import label_table
+from bids_lhmrpf.spaces.surface.mesh import Mesh
+from bids_lhmrpf.spaces.surface.mesh_sources import MeshRequest, find_mesh
+from bids_lhmrpf.spaces.surface.structures import Sheet, StructuredSpace
 
 
 class SurfaceSpace(StructuredSpace):

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.spaces.atlas import Atlas
-from bids_lhmrpf.spaces.grid import Grid
-from bids_lhmrpf.spaces.hemispheres import SIDES
-from bids_lhmrpf.spaces.mesh import Mesh
 from bids_lhmrpf.spaces.space import AREA_UNIT, VOLUME_UNIT, Blur, Sites, Space, Warn, scatter
+from bids_lhmrpf.spaces.surface.hemispheres import SIDES
+from bids_lhmrpf.spaces.surface.mesh import Mesh
+from bids_lhmrpf.spaces.volume.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,13 @@ from nibabel.freesurfer.io import read_annot
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.limits import MAX_VERTICES
 from bids_lhmrpf.spaces.atlas import Atlas
-from bids_lhmrpf.spaces.cifti import open_cifti
 from bids_lhmrpf.spaces.files import damaged, open_bytes
-from bids_lhmrpf.spaces.gifti import first_array
-from bids_lhmrpf.spaces.grid import Grid
-from bids_lhmrpf.spaces.hemispheres import settle_hemisphere
-from bids_lhmrpf.spaces.nifti import NiftiFile, describe_shape, open_nifti
 from bids_lhmrpf.spaces.space import scatter
+from bids_lhmrpf.spaces.surface.cifti import open_cifti
+from bids_lhmrpf.spaces.surface.gifti import first_array
+from bids_lhmrpf.spaces.surface.hemispheres import settle_hemisphere
+from bids_lhmrpf.spaces.volume.grid import Grid
+from bids_lhmrpf.spaces.volume.nifti import NiftiFile, describe_shape, open_nifti
 
 
 def read_atlas(path: Path, hemi: str | None = None) -> Atlas:

@@ -1,0 +1,1 @@
+"""Vertices on meshes, in GIFTI and CIFTI files."""
