@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_lhmrpf.derivatives.atomic import output_errors, write_json
-from bids_lhmrpf.derivatives.progress import is_finished
+from bids_lhmrpf.derivatives.folder.atomic import output_errors, write_json
+from bids_lhmrpf.derivatives.folder.progress import is_finished
 
 _RECORD, _FORMAT = "tasks.json", 1
 

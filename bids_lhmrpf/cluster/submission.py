@@ -12,8 +12,8 @@ from bids_lhmrpf.cluster import history, scheduler
 from bids_lhmrpf.cluster.checks import check_options
 from bids_lhmrpf.cluster.request import Request
 from bids_lhmrpf.cluster.scripts import array_script, group_script
-from bids_lhmrpf.derivatives.atomic import write_bytes
-from bids_lhmrpf.derivatives.description import check_output_dir
+from bids_lhmrpf.derivatives.folder.atomic import write_bytes
+from bids_lhmrpf.derivatives.folder.description import check_output_dir
 from bids_lhmrpf.inputs.bids.discovery import select_participants
 from bids_lhmrpf.inputs.bids.roots import locate
 from bids_lhmrpf.inputs.tables import listing

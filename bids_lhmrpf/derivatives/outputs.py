@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.derivatives import names, volumes
-from bids_lhmrpf.derivatives.atomic import write_bytes, write_json
+from bids_lhmrpf.derivatives import names
+from bids_lhmrpf.derivatives import unique_volume as volumes
+from bids_lhmrpf.derivatives.folder.atomic import write_bytes, write_json
 from bids_lhmrpf.derivatives.partition_labels import PALETTE, label_partitions
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.derivatives.sidecars import analysis_metadata

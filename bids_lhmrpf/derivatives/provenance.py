@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives.atomic import write_json
+from bids_lhmrpf.derivatives.folder.atomic import write_json
 from bids_lhmrpf.errors import DataError, MissingInputError
 
 if TYPE_CHECKING:

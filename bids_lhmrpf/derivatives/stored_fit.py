@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.baselines.methods import ComparisonResult
-from bids_lhmrpf.derivatives.atomic import open_for_writing
+from bids_lhmrpf.derivatives.folder.atomic import open_for_writing
 from bids_lhmrpf.derivatives.records import Background, StoredAnalysis, StoredRegion, StoredRun
 from bids_lhmrpf.errors import DataError, MissingInputError, UserError
 from bids_lhmrpf.model.decision import decision_from_calls

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives.consistency import differences
-from bids_lhmrpf.derivatives.progress import started_participants
+from bids_lhmrpf.derivatives.folder.consistency import differences
+from bids_lhmrpf.derivatives.folder.progress import started_participants
 from bids_lhmrpf.derivatives.provenance import Provenance, Status, provenance_files, read_if_sound, read_provenance
 from bids_lhmrpf.errors import DataError, MissingInputError, Problems
 from bids_lhmrpf.inputs.bids.names import natural_order

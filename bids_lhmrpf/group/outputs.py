@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from bids_lhmrpf.derivatives import volumes
+from bids_lhmrpf.derivatives import unique_volume as volumes
 from bids_lhmrpf.derivatives.outputs import Writer, write_outputs
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.derivatives.sidecars import common_metadata

@@ -10,7 +10,7 @@ from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.derivatives.results import load_analysis
 from bids_lhmrpf.derivatives.stored_fit import load_estimates, load_fit
-from bids_lhmrpf.derivatives.volumes import volume_rows
+from bids_lhmrpf.derivatives.unique_volume import volume_rows
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.group.averages import Totals, agreement
 from bids_lhmrpf.group.cohorts import Cohort

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis
-from bids_lhmrpf.derivatives.volumes import volume_rows
+from bids_lhmrpf.derivatives.unique_volume import volume_rows
 from bids_lhmrpf.report import findings, maps
 from bids_lhmrpf.report.checks import Check, run_checks
 from bids_lhmrpf.report.figures import Canvas, Figure

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis
-from bids_lhmrpf.derivatives.volumes import SIZE_COLUMNS
+from bids_lhmrpf.derivatives.unique_volume import SIZE_COLUMNS
 from bids_lhmrpf.glm.regressors import hrf_terms
 from bids_lhmrpf.report.wording import counted, number, series
 

@@ -10,8 +10,8 @@ from isal import igzip
 from numpy.typing import NDArray
 
 import bids_lhmrpf
-from bids_lhmrpf.derivatives import atomic
-from bids_lhmrpf.derivatives.tool_folder import ToolFolder
+from bids_lhmrpf.derivatives.folder import atomic
+from bids_lhmrpf.derivatives.folder.tool_folder import ToolFolder
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.simulation import anatomy, bold
 from bids_lhmrpf.simulation.fields import noise_field, slow_field

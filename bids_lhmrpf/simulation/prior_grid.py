@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from bids_lhmrpf import _core
+from bids_lhmrpf.derivatives.folder.tool_folder import ToolFolder
 from bids_lhmrpf.derivatives.tables import encode_table
-from bids_lhmrpf.derivatives.tool_folder import ToolFolder
 from bids_lhmrpf.model.options import PUBLISHED_PHI, PUBLISHED_TAU, Prior
 from bids_lhmrpf.settings import Execution
 from bids_lhmrpf.simulation.prior_cell import STARTS, Cell, field_without_data, periodic_lattice, sample_cell

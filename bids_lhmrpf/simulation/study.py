@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bids_lhmrpf.baselines.methods import check_method
+from bids_lhmrpf.derivatives.folder.tool_folder import ToolFolder
 from bids_lhmrpf.derivatives.provenance import file_digest
 from bids_lhmrpf.derivatives.tables import encode_table
-from bids_lhmrpf.derivatives.tool_folder import ToolFolder
 from bids_lhmrpf.errors import UsageError
 from bids_lhmrpf.settings import COMPARISONS, Comparison, Execution, Model
 from bids_lhmrpf.simulation import truths

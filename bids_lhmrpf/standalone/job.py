@@ -4,8 +4,8 @@ import logging
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from bids_lhmrpf.derivatives.folder.tool_folder import ToolFolder
 from bids_lhmrpf.derivatives.provenance import digest, file_digest
-from bids_lhmrpf.derivatives.tool_folder import ToolFolder
 from bids_lhmrpf.errors import DataError, UsageError
 from bids_lhmrpf.inputs.bids.events import trial_type
 from bids_lhmrpf.inputs.bids.factor import ResolvedFactor, resolve_factor

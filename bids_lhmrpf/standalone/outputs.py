@@ -13,7 +13,7 @@ from bids_lhmrpf.derivatives.partition_labels import label_partitions
 from bids_lhmrpf.derivatives.records import MODEL, StoredAnalysis, StoredRegion
 from bids_lhmrpf.derivatives.statistics import statistic_maps
 from bids_lhmrpf.derivatives.tables import encode_table
-from bids_lhmrpf.derivatives.volumes import volume_rows
+from bids_lhmrpf.derivatives.unique_volume import volume_rows
 from bids_lhmrpf.inputs.bids.factor import ResolvedFactor
 from bids_lhmrpf.model.decision import Decision
 from bids_lhmrpf.model.partitions import pair_indices

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 import bids_lhmrpf
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives.description import check_output_dir
+from bids_lhmrpf.derivatives.folder.description import check_output_dir
+from bids_lhmrpf.derivatives.folder.workspace import Target, Workspace, open_workspace
 from bids_lhmrpf.derivatives.provenance import Provenance, sites_digest
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.derivatives.results import fitted_analyses, load_analysis
 from bids_lhmrpf.derivatives.stored_fit import save_fit
-from bids_lhmrpf.derivatives.workspace import Target, Workspace, open_workspace
 from bids_lhmrpf.errors import DataError, MissingInputError
 from bids_lhmrpf.group.cohorts import Cohort, find_cohorts, stored_cohort
 from bids_lhmrpf.group.confirmation import confirm

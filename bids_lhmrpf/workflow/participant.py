@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives.consistency import unlike_others
-from bids_lhmrpf.derivatives.description import check_sources, describe_dataset, write_citation
+from bids_lhmrpf.derivatives.folder.consistency import unlike_others
+from bids_lhmrpf.derivatives.folder.description import check_sources, describe_dataset, write_citation
+from bids_lhmrpf.derivatives.folder.workspace import Target, Workspace, open_workspace
 from bids_lhmrpf.derivatives.outputs import write_outputs
 from bids_lhmrpf.derivatives.provenance import provenance_files
 from bids_lhmrpf.derivatives.results import load_analysis, load_participant
 from bids_lhmrpf.derivatives.stored_fit import save_fit
-from bids_lhmrpf.derivatives.workspace import Target, Workspace, open_workspace
 from bids_lhmrpf.settings import Analysis, Execution
 from bids_lhmrpf.workflow import recording
 from bids_lhmrpf.workflow.background import read_background

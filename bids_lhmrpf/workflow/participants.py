@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from bids_lhmrpf.baselines.methods import check_method
-from bids_lhmrpf.derivatives.description import check_output_dir
-from bids_lhmrpf.derivatives.progress import started_participants
+from bids_lhmrpf.derivatives.folder.description import check_output_dir
+from bids_lhmrpf.derivatives.folder.progress import started_participants
 from bids_lhmrpf.errors import MissingInputError, Problems, UsageError, UserError
 from bids_lhmrpf.inputs.bids.discovery import select_participants
 from bids_lhmrpf.inputs.bids.roots import locate

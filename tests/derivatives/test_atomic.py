@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from bids_lhmrpf.derivatives import atomic
+from bids_lhmrpf.derivatives.folder import atomic
 from bids_lhmrpf.errors import OutputError
 
 

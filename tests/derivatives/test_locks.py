@@ -3,7 +3,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
-from bids_lhmrpf.derivatives.locks import locked
+from bids_lhmrpf.derivatives.folder.locks import locked
 
 
 def test_no_update_is_lost_and_no_file_is_left(tmp_path):

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from bids_lhmrpf.derivatives import atomic
-from bids_lhmrpf.derivatives.tool_folder import RECORD, ToolFolder
+from bids_lhmrpf.derivatives.folder import atomic
+from bids_lhmrpf.derivatives.folder.tool_folder import RECORD, ToolFolder
 from bids_lhmrpf.errors import OutputError
 
 

@@ -8,7 +8,7 @@ from bids_lhmrpf import settings
 from bids_lhmrpf.baselines.methods import ComparisonResult
 from bids_lhmrpf.derivatives.names import without
 from bids_lhmrpf.derivatives.records import MODEL, StoredAnalysis, StoredRegion, StoredRun
-from bids_lhmrpf.derivatives.volumes import volume_rows
+from bids_lhmrpf.derivatives.unique_volume import volume_rows
 from bids_lhmrpf.group.result import GroupMaps, GroupResult
 from bids_lhmrpf.group.summaries import find_outliers, summarise, with_group_fit
 from bids_lhmrpf.model.decision import decision_from_calls

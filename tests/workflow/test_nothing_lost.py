@@ -15,8 +15,8 @@ from unittest import mock
 import nibabel as nb
 import pytest
 
-from bids_lhmrpf.derivatives.locks import locked
-from bids_lhmrpf.derivatives.progress import is_finished
+from bids_lhmrpf.derivatives.folder.locks import locked
+from bids_lhmrpf.derivatives.folder.progress import is_finished
 from tests.support import images
 from tests.support.patch_study import QUICK, VOLUME, contents, run_app, stamps, two_regions
 

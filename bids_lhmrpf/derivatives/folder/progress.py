@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from bids_lhmrpf.derivatives import names
+from bids_lhmrpf.derivatives.folder.staging import staging_root
 from bids_lhmrpf.derivatives.provenance import Provenance, Status, provenance_files, read_provenance
-from bids_lhmrpf.derivatives.staging import staging_root
 from bids_lhmrpf.errors import DataError
 
 

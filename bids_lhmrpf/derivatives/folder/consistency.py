@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from bids_lhmrpf.derivatives import names
+from bids_lhmrpf.derivatives.folder.workspace import owned_files
 from bids_lhmrpf.derivatives.provenance import Provenance, changed_settings, read_if_sound
-from bids_lhmrpf.derivatives.workspace import owned_files
 
 
 def differences(one: Provenance, other: Provenance) -> list[str]:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives.atomic import output_errors
+from bids_lhmrpf.derivatives.folder.atomic import output_errors
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # as on Lustre that is mounted without flock
 

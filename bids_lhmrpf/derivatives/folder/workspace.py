@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from bids_lhmrpf.derivatives import names, staging
-from bids_lhmrpf.derivatives.atomic import output_errors, remove_leftovers, write_text
-from bids_lhmrpf.derivatives.locks import locked
-from bids_lhmrpf.derivatives.progress import has_outputs
+from bids_lhmrpf.derivatives import names
+from bids_lhmrpf.derivatives.folder import staging
+from bids_lhmrpf.derivatives.folder.atomic import output_errors, remove_leftovers, write_text
+from bids_lhmrpf.derivatives.folder.locks import locked
+from bids_lhmrpf.derivatives.folder.progress import has_outputs
 from bids_lhmrpf.derivatives.provenance import (
     Provenance,
     Status,

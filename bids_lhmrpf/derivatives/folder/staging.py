@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives.atomic import output_errors, write_json
+from bids_lhmrpf.derivatives.folder.atomic import output_errors, write_json
 
 _DELETING, _MOVING = "deleting.json", "moving.json"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import bids_lhmrpf
-from bids_lhmrpf.derivatives import atomic
+from bids_lhmrpf.derivatives.folder import atomic
 from bids_lhmrpf.errors import OutputError
 
 RECORD = "lhmrpf.json"

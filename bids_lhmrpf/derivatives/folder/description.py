@@ -9,8 +9,8 @@ from typing import Any
 
 import bids_lhmrpf
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives.atomic import output_errors, remove_leftovers, write_text
-from bids_lhmrpf.derivatives.locks import locked
+from bids_lhmrpf.derivatives.folder.atomic import output_errors, remove_leftovers, write_text
+from bids_lhmrpf.derivatives.folder.locks import locked
 from bids_lhmrpf.errors import OutputError
 
 PROGRAM = "bids-lhmrpf"

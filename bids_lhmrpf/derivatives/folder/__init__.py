@@ -1,0 +1,1 @@
+"""The care of an output folder: locks, staging, whole files and resuming."""
