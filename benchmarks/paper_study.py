@@ -13,7 +13,7 @@ import pandas as pd
 from PIL import Image
 
 from bids_lhmrpf.cli import app, tools
-from bids_lhmrpf.report.maps import METHOD_TITLES
+from bids_lhmrpf.report.sections.maps import METHOD_TITLES
 from bids_lhmrpf.simulation.demo import Demo, write_demo
 
 COLUMNS = ["partition_error", "validity", "accuracy", "precision", "recall", "f1", "fdr", "fpr", "fnr"]

@@ -7,12 +7,12 @@ from typing import Any
 from bids_lhmrpf.derivatives.names import owner, report_path
 from bids_lhmrpf.group.result import GroupResult
 from bids_lhmrpf.group.summaries import MIN_PARTICIPANTS_FOR_OUTLIERS, OUTLIER_SCORE
-from bids_lhmrpf.report.chapter import build_chapter, title_of
-from bids_lhmrpf.report.findings import gather
-from bids_lhmrpf.report.group_maps import COMMON, build_averages
-from bids_lhmrpf.report.methods import group_methods
+from bids_lhmrpf.report.methods.text import group_methods
 from bids_lhmrpf.report.page import Page
-from bids_lhmrpf.report.volumes import volume_tables
+from bids_lhmrpf.report.sections.chapter import build_chapter, title_of
+from bids_lhmrpf.report.sections.findings import gather
+from bids_lhmrpf.report.sections.group_maps import COMMON, build_averages
+from bids_lhmrpf.report.sections.unique_volume import volume_tables
 
 
 def render_group(results: Sequence[GroupResult], min_cluster: float) -> str:

@@ -10,9 +10,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from bids_lhmrpf.report import wording
-from bids_lhmrpf.report.figures import Canvas
-from bids_lhmrpf.report.sampling import AIMS
-from bids_lhmrpf.report.viewer import Arrays
+from bids_lhmrpf.report.drawing.figures import Canvas
+from bids_lhmrpf.report.sections.sampling import AIMS
+from bids_lhmrpf.report.sections.viewer import Arrays
 
 _STYLES = ("page.css", "figures.css", "tables.css")
 _SCRIPTS = ("data.js", "colours.js", "panes.js", "readout.js", "viewer.js")

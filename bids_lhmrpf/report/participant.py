@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.glm.design import HIGH_COLLINEARITY
-from bids_lhmrpf.report.chapter import build_chapter, title_of
-from bids_lhmrpf.report.designs import design_bands
-from bids_lhmrpf.report.methods import participant_methods
+from bids_lhmrpf.report.methods.text import participant_methods
 from bids_lhmrpf.report.page import Page
+from bids_lhmrpf.report.sections.chapter import build_chapter, title_of
+from bids_lhmrpf.report.sections.designs import design_bands
 
 
 def render_participant(analyses: Sequence[StoredAnalysis], min_cluster: float) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from bids_lhmrpf.report.maps import METHOD_TITLES
+from bids_lhmrpf.report.sections.maps import METHOD_TITLES
 
 _HEADINGS = {"f1": "F1", "fdr": "FDR", "fpr": "FPR", "fnr": "FNR", "partition_error": "Partition error"}
 

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.derivatives.records import MODEL
 from bids_lhmrpf.model.partitions import block_counts, merge_transitively
-from bids_lhmrpf.report.geometry import Geometry, most_telling
-from bids_lhmrpf.report.maps import METHOD_TITLES
-from bids_lhmrpf.report.view import View
+from bids_lhmrpf.report.drawing.geometry import Geometry, most_telling
+from bids_lhmrpf.report.drawing.view import View
+from bids_lhmrpf.report.sections.maps import METHOD_TITLES
 from bids_lhmrpf.simulation.png import encode_png
 from bids_lhmrpf.simulation.trials import Trial
 

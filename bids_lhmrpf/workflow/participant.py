@@ -78,7 +78,7 @@ def _fit_regions(plan: Plan, target: Target, analysis: Analysis, execution: Exec
 
 
 def _write_report(workspace: Workspace, participant: str, execution: Execution) -> None:
-    from bids_lhmrpf.report.methods import citation_markdown  # matplotlib is slow to load
+    from bids_lhmrpf.report.methods.text import citation_markdown  # matplotlib is slow to load
     from bids_lhmrpf.report.participant import render_participant
 
     analyses = load_participant(execution.output_dir, participant)

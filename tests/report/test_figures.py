@@ -5,10 +5,10 @@ import pytest
 from scipy import ndimage
 
 from bids_lhmrpf.derivatives.partition_labels import PALETTE, label_partitions
-from bids_lhmrpf.report.chapter import build_chapter
 from bids_lhmrpf.report.clusters import Clusters
-from bids_lhmrpf.report.layers import RISING, ramp
+from bids_lhmrpf.report.drawing.layers import RISING, ramp
 from bids_lhmrpf.report.page import Page
+from bids_lhmrpf.report.sections.chapter import build_chapter
 from bids_lhmrpf.spaces.surface.mesh import Mesh
 from bids_lhmrpf.spaces.surface.vertices import SurfaceSpace
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace

@@ -7,8 +7,8 @@ from nilearn.datasets import load_fsaverage
 from scipy.spatial.transform import Rotation
 
 from bids_lhmrpf.derivatives.records import Background
-from bids_lhmrpf.report import raster
-from bids_lhmrpf.report.geometry import Geometry, most_telling
+from bids_lhmrpf.report.drawing import raster
+from bids_lhmrpf.report.drawing.geometry import Geometry, most_telling
 from bids_lhmrpf.spaces.surface.mesh import Mesh
 from bids_lhmrpf.spaces.surface.vertices import SurfaceSpace
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from bids_lhmrpf.report import wording
-from bids_lhmrpf.report.methods import citation_markdown, participant_methods
+from bids_lhmrpf.report.methods.text import citation_markdown, participant_methods
 from tests.support.stored import USED, diagnostics, two_patches, with_posterior, with_settings
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from bids_lhmrpf.derivatives.records import Background
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.report import page as page_module
-from bids_lhmrpf.report.checks import run_checks
 from bids_lhmrpf.report.participant import render_participant
+from bids_lhmrpf.report.sections.checks import run_checks
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from tests.support.pages import HOSTILE, text_of, viewers
 from tests.support.patch_study import CIFTI, QUICK, SURFACE, VOLUME, read_map, run_app

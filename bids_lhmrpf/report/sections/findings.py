@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.model.partitions import pair_indices
-from bids_lhmrpf.report.figures import Canvas
-from bids_lhmrpf.report.maps import METHOD_TITLES, calls, differing_nodes, pair_titles
-from bids_lhmrpf.report.partitions import blocks_of
+from bids_lhmrpf.report.drawing.figures import Canvas
+from bids_lhmrpf.report.sections.maps import METHOD_TITLES, calls, differing_nodes, pair_titles
+from bids_lhmrpf.report.sections.partitions import blocks_of
 
 _LISTED_CLUSTERS = 8
 

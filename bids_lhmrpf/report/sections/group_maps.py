@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.derivatives.records import MODEL, StoredAnalysis
 from bids_lhmrpf.group.result import GroupMaps
-from bids_lhmrpf.report.figures import Canvas, Figure
-from bids_lhmrpf.report.findings import PairCell, pair_table
-from bids_lhmrpf.report.layers import Layer, above
-from bids_lhmrpf.report.maps import METHOD_TITLES, cardinality_layer, pair_titles, uniqueness_layers
+from bids_lhmrpf.report.drawing.figures import Canvas, Figure
+from bids_lhmrpf.report.drawing.layers import Layer, above
 from bids_lhmrpf.report.page import Page
-from bids_lhmrpf.report.viewer import viewer_data
+from bids_lhmrpf.report.sections.findings import PairCell, pair_table
+from bids_lhmrpf.report.sections.maps import METHOD_TITLES, cardinality_layer, pair_titles, uniqueness_layers
+from bids_lhmrpf.report.sections.viewer import viewer_data
 
 COMMON = 0.25  # the least prevalence and mean uniqueness that is drawn
 _PAIRS_DRAWN = 12

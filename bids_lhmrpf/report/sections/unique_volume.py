@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bids_lhmrpf.derivatives.unique_volume import SIZE_COLUMNS
-from bids_lhmrpf.report.maps import METHOD_TITLES
+from bids_lhmrpf.report.sections.maps import METHOD_TITLES
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.report.clusters import Clusters
-from bids_lhmrpf.report.geometry import Geometry
-from bids_lhmrpf.report.images import coded_image, grey_image
-from bids_lhmrpf.report.layers import Categories, Layer
-from bids_lhmrpf.report.view import View
+from bids_lhmrpf.report.drawing.geometry import Geometry
+from bids_lhmrpf.report.drawing.images import coded_image, grey_image
+from bids_lhmrpf.report.drawing.layers import Categories, Layer
+from bids_lhmrpf.report.drawing.view import View
 from bids_lhmrpf.spaces.space import Sites
 
 _CLEAR = "#00000000"

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bids_lhmrpf.report.raster import Hits, rasterise
-from bids_lhmrpf.report.view import OUTSIDE, View
+from bids_lhmrpf.report.drawing.raster import Hits, rasterise
+from bids_lhmrpf.report.drawing.view import OUTSIDE, View
 from bids_lhmrpf.spaces.surface.hemispheres import SIDES
 from bids_lhmrpf.spaces.surface.mesh import Mesh
 

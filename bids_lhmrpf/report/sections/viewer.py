@@ -12,9 +12,9 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from numpy.typing import NDArray
 
-from bids_lhmrpf.report.figures import ANATOMY_WHITE, Canvas
-from bids_lhmrpf.report.layers import Categories, Layer
-from bids_lhmrpf.report.slices import SIDES, Volume
+from bids_lhmrpf.report.drawing.figures import ANATOMY_WHITE, Canvas
+from bids_lhmrpf.report.drawing.layers import Categories, Layer
+from bids_lhmrpf.report.drawing.slices import SIDES, Volume
 
 _SHOWN = 128  # the bit of a layer's code that says that the node meets its rule
 _ANATOMY_VOXELS = 1_000_000, 5_000_000  # a brain at 2 mm, if room is short; and at 1 mm

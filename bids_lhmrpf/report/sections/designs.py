@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bids_lhmrpf.derivatives.records import StoredRun
-from bids_lhmrpf.report.images import coded_image
-from bids_lhmrpf.report.layers import STEPS, ramp
+from bids_lhmrpf.report.drawing.images import coded_image
+from bids_lhmrpf.report.drawing.layers import STEPS, ramp
 
 _COLOURS = (*ramp(("#f4f7fb", "#6b9fd0", "#0b2a52")), "#e69f00")  # the last marks a volume that was left out
 _KINDS = {"control": "Controls", "confound": "Confounds", "drift": "Drift"}

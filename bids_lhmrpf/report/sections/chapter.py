@@ -8,15 +8,15 @@ import numpy as np
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.derivatives.unique_volume import volume_rows
-from bids_lhmrpf.report import findings, maps
-from bids_lhmrpf.report.checks import Check, run_checks
-from bids_lhmrpf.report.figures import Canvas, Figure
-from bids_lhmrpf.report.layers import Layer
+from bids_lhmrpf.report.drawing.figures import Canvas, Figure
+from bids_lhmrpf.report.drawing.layers import Layer
 from bids_lhmrpf.report.page import Page
-from bids_lhmrpf.report.partitions import Entry, partition_map
-from bids_lhmrpf.report.sampling import Sampling, describe_sampling
-from bids_lhmrpf.report.viewer import viewer_data
-from bids_lhmrpf.report.volumes import VolumeTable, volume_tables
+from bids_lhmrpf.report.sections import findings, maps
+from bids_lhmrpf.report.sections.checks import Check, run_checks
+from bids_lhmrpf.report.sections.partitions import Entry, partition_map
+from bids_lhmrpf.report.sections.sampling import Sampling, describe_sampling
+from bids_lhmrpf.report.sections.unique_volume import VolumeTable, volume_tables
+from bids_lhmrpf.report.sections.viewer import viewer_data
 
 _VIEWS_OF_A_MAP = {maps.CARDINALITY: 4, maps.SPLIT: 3, maps.UNIQUENESS: 3, maps.DOMINANCE: 3}
 

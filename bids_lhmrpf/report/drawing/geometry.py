@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.derivatives.records import Background
-from bids_lhmrpf.report.slices import Volume
-from bids_lhmrpf.report.surfaces import surface_views
-from bids_lhmrpf.report.view import OUTSIDE, View
+from bids_lhmrpf.report.drawing.slices import Volume
+from bids_lhmrpf.report.drawing.surfaces import surface_views
+from bids_lhmrpf.report.drawing.view import OUTSIDE, View
 from bids_lhmrpf.spaces.space import Space
 from bids_lhmrpf.spaces.surface.hemispheres import SIDES
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from bids_lhmrpf.derivatives.records import Background
-from bids_lhmrpf.report.view import OUTSIDE, View
+from bids_lhmrpf.report.drawing.view import OUTSIDE, View
 
 SIDES = ("PA", "LR", "LR")  # at the left and right of a sagittal, a coronal and an axial slice
 _ORDER = (2, 1, 2, 0, 2, 1, 2, 0)  # the planes in which slices are chosen

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.derivatives.partition_labels import PALETTE, label_partitions, partition_ranks
 from bids_lhmrpf.derivatives.records import StoredAnalysis
-from bids_lhmrpf.report.layers import Categories
-from bids_lhmrpf.report.maps import differing_nodes
+from bids_lhmrpf.report.drawing.layers import Categories
+from bids_lhmrpf.report.sections.maps import differing_nodes
 
 _NOTHING, _MERGED, _OTHER = "#b9c8dc38", "#a9b4c2", "#ffffff"
 _MOST_NAMED = 10  # past four levels; more colours than this cannot be told apart at a glance

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bids_lhmrpf.baselines.methods import TITLES
 from bids_lhmrpf.derivatives.partition_labels import PALETTE
 from bids_lhmrpf.derivatives.records import MODEL, StoredAnalysis
-from bids_lhmrpf.report.layers import SIGNED, Categories, Layer, above
+from bids_lhmrpf.report.drawing.layers import SIGNED, Categories, Layer, above
 
 METHOD_TITLES = {MODEL: "lhMRPF", **TITLES}
 CARDINALITY, SPLIT, UNIQUENESS, DOMINANCE = "Cardinality", "Split", "Uniqueness", "Dominance"

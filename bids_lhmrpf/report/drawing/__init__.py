@@ -1,0 +1,1 @@
+"""Maps as pictures: slices, surfaces and the layers drawn on them."""
