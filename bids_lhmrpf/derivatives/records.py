@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.baselines.methods import ComparisonResult
-from bids_lhmrpf.model.calibration import BAD_RUN
+from bids_lhmrpf.model.calibration.preset import BAD_RUN
 from bids_lhmrpf.model.decision import Decision
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.spaces.space import Space

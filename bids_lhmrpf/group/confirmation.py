@@ -14,9 +14,9 @@ from scipy.sparse.csgraph import connected_components
 from bids_lhmrpf.baselines.methods import compare
 from bids_lhmrpf.derivatives.records import StoredRegion
 from bids_lhmrpf.group.random_effects import typical
+from bids_lhmrpf.model.calibration.region_test import LEVEL
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.model.graph import Graph, adjacency, neighbour_average
-from bids_lhmrpf.model.region_test import LEVEL
 from bids_lhmrpf.settings import Model
 
 _ROTATIONS = 399

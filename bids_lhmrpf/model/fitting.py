@@ -5,7 +5,8 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bids_lhmrpf.model import calibration, paper
+from bids_lhmrpf.model import paper
+from bids_lhmrpf.model.calibration import preset as calibration
 from bids_lhmrpf.model.decision import check_rate
 from bids_lhmrpf.model.evidence import check_shapes
 from bids_lhmrpf.model.graph import Graph, check_graph

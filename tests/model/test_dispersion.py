@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from bids_lhmrpf.model.dispersion import estimate_dispersion
+from bids_lhmrpf.model.calibration.dispersion import estimate_dispersion
+from bids_lhmrpf.model.calibration.noise import resample_noise
 from bids_lhmrpf.model.evidence import pool
-from bids_lhmrpf.model.noise import resample_noise
 from bids_lhmrpf.simulation.scenes import colour_noise
 from tests.support.enumeration import random_estimates
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bids_lhmrpf as lh
-from bids_lhmrpf.model import calibration
+from bids_lhmrpf.model.calibration import preset as calibration
 from bids_lhmrpf.model.partitions import separated_pairs
 from bids_lhmrpf.simulation.metrics import score
 from bids_lhmrpf.simulation.scenes import Recipe, Scene, make_scene, wrinkled_shell

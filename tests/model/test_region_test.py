@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from bids_lhmrpf import Graph
-from bids_lhmrpf.model.dispersion import estimate_dispersion
-from bids_lhmrpf.model.region_test import run_region_test
+from bids_lhmrpf.model.calibration.dispersion import estimate_dispersion
+from bids_lhmrpf.model.calibration.region_test import run_region_test
 from bids_lhmrpf.simulation.scenes import Recipe, make_scene
 
 SHEET = Graph.from_mask(np.ones((14, 14)))

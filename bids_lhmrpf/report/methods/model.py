@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.model.calibration.region_test import LEVEL
 from bids_lhmrpf.model.posterior import Posterior
-from bids_lhmrpf.model.region_test import LEVEL
 from bids_lhmrpf.model.stopping import LARGEST_DISAGREEMENT, LARGEST_RHAT, LEAST_ESS
 from bids_lhmrpf.report.methods.first_level import node_noun
 from bids_lhmrpf.report.wording import counted, number, percent, series

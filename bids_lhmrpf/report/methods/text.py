@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.group.result import GroupResult
-from bids_lhmrpf.model.region_test import LEVEL
+from bids_lhmrpf.model.calibration.region_test import LEVEL
 from bids_lhmrpf.report.methods.first_level import comparisons, first_level, introduction
 from bids_lhmrpf.report.methods.model import model
 from bids_lhmrpf.report.methods.references import cited_in

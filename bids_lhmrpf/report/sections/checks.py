@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.glm.design import HIGH_COLLINEARITY
-from bids_lhmrpf.model.calibration import BAD_REGION
+from bids_lhmrpf.model.calibration.preset import BAD_REGION
 from bids_lhmrpf.report.wording import counted, number, percent, series, span
 
 LOW_COVERAGE = 0.9

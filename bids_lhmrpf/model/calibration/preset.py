@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.model.calibration.dispersion import estimate_dispersion
+from bids_lhmrpf.model.calibration.noise import resample_noise
+from bids_lhmrpf.model.calibration.prior_choice import Candidate, PriorSearch, best_first, refits_needed
+from bids_lhmrpf.model.calibration.region_test import run_region_test
 from bids_lhmrpf.model.chains import Target
-from bids_lhmrpf.model.dispersion import estimate_dispersion
 from bids_lhmrpf.model.evidence import Evidence, pool
 from bids_lhmrpf.model.field import Field
-from bids_lhmrpf.model.noise import resample_noise
 from bids_lhmrpf.model.options import Prior, Schedule
 from bids_lhmrpf.model.posterior import Posterior
-from bids_lhmrpf.model.prior_choice import Candidate, PriorSearch, best_first, refits_needed
-from bids_lhmrpf.model.region_test import run_region_test
 from bids_lhmrpf.model.request import Request
 from bids_lhmrpf.model.stopping import assess, run_until_converged
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import chdtrc, fdtrc
 
-from bids_lhmrpf.model.contrasts import levels_seen, whiten
+from bids_lhmrpf.model.calibration.contrasts import levels_seen, whiten
 from bids_lhmrpf.model.evidence import pool
 from bids_lhmrpf.model.graph import Graph, neighbour_average
 from bids_lhmrpf.model.shared_response import shared_response

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from bids_lhmrpf.model.contrasts import levels_seen, whiten
+from bids_lhmrpf.model.calibration.contrasts import levels_seen, whiten
 
 _NUMBERS = 200_000  # regions with more runs x nodes x levels are estimated from a fixed random sample of nodes
 _LEAST_NODES = 2000

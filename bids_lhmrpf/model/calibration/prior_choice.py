@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.model.calibration.ladder import PUBLISHED, STRONGER, WEAKER, Ladder, Rung
+from bids_lhmrpf.model.calibration.trial_truth import trial_truth
 from bids_lhmrpf.model.chains import Target
 from bids_lhmrpf.model.decision import bayesian_fdr, fdr_thresholds
 from bids_lhmrpf.model.evidence import Evidence
 from bids_lhmrpf.model.field import Field, pack
 from bids_lhmrpf.model.graph import Graph
-from bids_lhmrpf.model.ladder import PUBLISHED, STRONGER, WEAKER, Ladder, Rung
 from bids_lhmrpf.model.options import Prior, Sampler
 from bids_lhmrpf.model.partitions import separated_pairs
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.runner import Job, Runner
 from bids_lhmrpf.model.shared_response import set_aside
-from bids_lhmrpf.model.trial_truth import trial_truth
 
 _BURN_IN, _KEPT, _THIN = 100, 100, 2  # sweeps of each short fit
 _RATE_FACTORS = np.array([1, 0.85, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.15, 0.1])
