@@ -91,7 +91,8 @@ def test_read_only_and_datalad_folders_are_left_alone(home, monkeypatch):
 def test_a_fetched_file_is_used_without_importing_templateflow(home):
     placeholder(home).write_bytes(b"atlas")
     code = (
-        "import sys; from bids_lhmrpf.spaces import opening, regions, templates as t;"
+        "import sys; from bids_lhmrpf.spaces import opening, templates as t;"
+        "import bids_lhmrpf.spaces.regions.resolution;"
         "t.urlopen = None; print(t.fetch(t.MOTOR_ATLAS, '').name, 'templateflow' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == [MOTOR_ATLAS.name, "False"]
