@@ -79,12 +79,12 @@ def our_first_level(root: str) -> None:
     import bids.layout  # noqa: F401
     import nilearn.glm.first_level  # noqa: F401
 
-    from bids_lhmrpf.settings import Analysis, Selection
+    from bids_lhmrpf.settings import AnalysisSettings, Selection
     from bids_lhmrpf.workflow.first_level import estimate
     from bids_lhmrpf.workflow.plan import plan_participant
 
     start = time.perf_counter()
-    analysis = Analysis(Selection(Path(root), runs=("1",)), regions=(f"all={root}/regions_mask.nii.gz",))
+    analysis = AnalysisSettings(Selection(Path(root), runs=("1",)), regions=(f"all={root}/regions_mask.nii.gz",))
     [plan] = plan_participant(analysis, "01")
     estimate(plan, analysis.first_level)
     print(time.perf_counter() - start)

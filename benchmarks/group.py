@@ -14,7 +14,7 @@ from bids_lhmrpf.derivatives.records import StoredRegion
 from bids_lhmrpf.group.confirmation import confirm
 from bids_lhmrpf.group.random_effects import add_between_variance
 from bids_lhmrpf.model.partitions import separated_pairs
-from bids_lhmrpf.settings import Model
+from bids_lhmrpf.settings import ModelSettings
 from bids_lhmrpf.simulation.metrics import score
 
 SHAPE, PATCH, LEVELS = (12, 12, 8), np.s_[1:6, 1:6, 1:6], 4
@@ -45,7 +45,7 @@ def study(scene: Scene, seed: int) -> list[tuple[float, float, bool]]:
     posterior = lh.fit(effects, covariances, graph, threads=1, progress=False)
     sites = np.arange(graph.nodes)
     raw = StoredRegion(name="all", sites=sites, coverage=1, dropped=0, posterior=posterior, decision=posterior.decide())
-    calls = [region.decision.separated for region in (raw, confirm(raw, effects, covariances, graph, Model()))]
+    calls = [region.decision.separated for region in (raw, confirm(raw, effects, covariances, graph, ModelSettings()))]
     scores = [score(called, separated_pairs(truth.reshape(-1, LEVELS))) for called in calls]
     return [(one.recall, one.fdr, called.any()) for one, called in zip(scores, calls, strict=True)]
 

@@ -63,7 +63,7 @@ class FirstLevel:
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelSettings:
     """The keyword arguments of ``fit``. ``None`` leaves a value to the preset."""
 
     preset: str = "calibrated"
@@ -86,14 +86,14 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class AnalysisSettings:
     """Everything that decides the results."""
 
     selection: Selection
     factor: Factor = field(default_factory=Factor)
     first_level: FirstLevel = field(default_factory=FirstLevel)
     regions: tuple[str, ...] = ("brain",)  # --roi, as typed
-    model: Model = field(default_factory=Model)
+    model: ModelSettings = field(default_factory=ModelSettings)
     comparison: Comparison = field(default_factory=Comparison)
 
 

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import bids_lhmrpf
 from bids_lhmrpf.cpus import available_cpus
 from bids_lhmrpf.errors import UsageError
-from bids_lhmrpf.settings import COMPARISONS, PRESETS, SAMPLERS, Comparison, Grouping, Level, Model
+from bids_lhmrpf.settings import COMPARISONS, PRESETS, SAMPLERS, Comparison, Grouping, Level, ModelSettings
 
 
 class Parser(argparse.ArgumentParser):
@@ -120,28 +120,28 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         "--hamming-radius",
         type=count,
         metavar="N",
-        help=f"how many labels a hamming-ball step may change (default: {Model.hamming_radius})",
+        help=f"how many labels a hamming-ball step may change (default: {ModelSettings.hamming_radius})",
     )
     add("--chains", type=count, metavar="N", help="the number of chains")
     add("--iterations", type=count, metavar="N", help="sweeps in each chain, with the burn-in")
     add("--burn-in", type=whole, metavar="N", help="sweeps to discard")
     add("--thin", type=count, metavar="N", help="keep every Nth sweep")
-    add("--fdr", type=rate, metavar="RATE", help=f"the false discovery rate (default: {Model.fdr})")
+    add("--fdr", type=rate, metavar="RATE", help=f"the false discovery rate (default: {ModelSettings.fdr})")
     add(
         "--random-seed",
         dest="seed",
         type=whole,
         metavar="N",
-        help=f"the same seed gives the same result (default: {Model.seed})",
+        help=f"the same seed gives the same result (default: {ModelSettings.seed})",
     )
 
 
 def given_model_options(options: argparse.Namespace) -> dict[str, Any]:
-    return {field.name: value for field in fields(Model) if (value := getattr(options, field.name)) is not None}
+    return {field.name: value for field in fields(ModelSettings) if (value := getattr(options, field.name)) is not None}
 
 
-def model_settings(options: argparse.Namespace) -> Model:
-    return Model(**given_model_options(options))
+def model_settings(options: argparse.Namespace) -> ModelSettings:
+    return ModelSettings(**given_model_options(options))
 
 
 def add_comparison_options(parser: argparse.ArgumentParser, default: str) -> None:

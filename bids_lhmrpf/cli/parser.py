@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bids_lhmrpf.cli import arguments
 from bids_lhmrpf.errors import UsageError
-from bids_lhmrpf.settings import Analysis, Execution, Factor, FirstLevel, Selection
+from bids_lhmrpf.settings import AnalysisSettings, Execution, Factor, FirstLevel, Selection
 
 _DESCRIPTION = "Map which conditions of a task each voxel or vertex tells apart, from fMRIPrep's output."
 _EPILOG = (
@@ -138,12 +138,12 @@ def _add_running(parser: arguments.Parser) -> None:
     add("--skip-bids-validation", action="store_true", help="accepted, and does nothing: the input is never validated")
 
 
-def analysis_settings(options: argparse.Namespace) -> Analysis:
+def analysis_settings(options: argparse.Namespace) -> AnalysisSettings:
     """Raises ``UsageError`` for options that contradict each other."""
     comparison = arguments.comparison_settings(options)
     if comparison.fwhm is not None and "smoothed" not in comparison.methods:
         raise UsageError("--compare-fwhm is the width for the smoothed tests. Add --compare smoothed, or leave it out.")
-    return Analysis(
+    return AnalysisSettings(
         selection=_selection(options),
         factor=Factor(
             levels=tuple(map(arguments.parse_level, options.levels or ())),
@@ -158,7 +158,7 @@ def analysis_settings(options: argparse.Namespace) -> Analysis:
             fd_threshold=options.fd_threshold,
             bias_correction=options.preset != "paper",
         ),
-        regions=tuple(options.roi or Analysis.regions),
+        regions=tuple(options.roi or AnalysisSettings.regions),
         model=arguments.model_settings(options),
         comparison=comparison,
     )

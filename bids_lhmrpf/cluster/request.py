@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_lhmrpf.settings import Analysis
+from bids_lhmrpf.settings import AnalysisSettings
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """Every path is absolute."""
 
-    analysis: Analysis
+    analysis: AnalysisSettings
     output_dir: Path
     analysis_flags: tuple[str, ...]  # the app's flags that decide the results, without --participant-label
     running_flags: tuple[str, ...]  # and those that do not

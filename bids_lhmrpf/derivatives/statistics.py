@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.baselines.methods import ComparisonResult
 from bids_lhmrpf.derivatives.records import MODEL, StoredAnalysis, StoredRegion
-from bids_lhmrpf.inputs.bids.labels import pair_label
+from bids_lhmrpf.labels import pair_label
 from bids_lhmrpf.model.partitions import alone, block_counts, pair_indices
 
 # For each statistic: what one map is about, and its description for the model and for a comparison method.

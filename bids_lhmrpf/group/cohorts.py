@@ -11,9 +11,10 @@ from bids_lhmrpf.derivatives.folder.progress import started_participants
 from bids_lhmrpf.derivatives.provenance import Provenance, Status, provenance_files, read_if_sound, read_provenance
 from bids_lhmrpf.errors import DataError, MissingInputError, Problems
 from bids_lhmrpf.inputs.bids.names import natural_order
-from bids_lhmrpf.inputs.bids.resampling import NATIVE_SPACE, split_space
+from bids_lhmrpf.inputs.bids.resampling import split_space
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.settings import Selection
+from bids_lhmrpf.spaces.names import NATIVE_SPACE
 
 _URI, _UNFINISHED = "bids::", "unfinished"
 _NATIVE_SPACES = (

@@ -17,13 +17,15 @@ from bids_lhmrpf.group.random_effects import typical
 from bids_lhmrpf.model.calibration.region_test import LEVEL
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.model.graph import Graph, adjacency, neighbour_average
-from bids_lhmrpf.settings import Model
+from bids_lhmrpf.settings import ModelSettings
 
 _ROTATIONS = 399
 _NODES_SAMPLED = 5000
 
 
-def confirm(region: StoredRegion, effects: NDArray, covariances: NDArray, graph: Graph, model: Model) -> StoredRegion:
+def confirm(
+    region: StoredRegion, effects: NDArray, covariances: NDArray, graph: Graph, model: ModelSettings
+) -> StoredRegion:
     """Keep the calls that are more likely true than not and that a smoothed z test also makes, in clusters whose
     peak chance would rarely give anywhere.
 

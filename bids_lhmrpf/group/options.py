@@ -13,11 +13,11 @@ from bids_lhmrpf.group.cohorts import Cohort
 from bids_lhmrpf.inputs.bids.events import trial_type
 from bids_lhmrpf.inputs.bids.names import parse_all, plain
 from bids_lhmrpf.inputs.tables import listing
-from bids_lhmrpf.settings import Analysis, Factor, Selection
+from bids_lhmrpf.settings import AnalysisSettings, Factor, Selection
 from bids_lhmrpf.spaces.regions.specs import MOTOR, parse_spec
 
 
-def group_settings(cohort: Cohort, analysis: Analysis, model_options: dict[str, Any]) -> dict[str, Any]:
+def group_settings(cohort: Cohort, analysis: AnalysisSettings, model_options: dict[str, Any]) -> dict[str, Any]:
     """``model_options`` override the participants'. Other flags cannot change stored results, so they must agree."""
     stored = cohort.members[0].settings
     changes = [
@@ -33,7 +33,7 @@ def group_settings(cohort: Cohort, analysis: Analysis, model_options: dict[str, 
     return stored | {"model": stored["model"] | model_options}
 
 
-def _other_settings(stored: dict[str, Any], analysis: Analysis) -> list[str]:
+def _other_settings(stored: dict[str, Any], analysis: AnalysisSettings) -> list[str]:
     factor = analysis.factor
     asked: dict[str, Any] = {"first_level": _given(analysis.first_level), "comparison": _given(analysis.comparison)}
     asked["first_level"].pop("bias_correction", None)  # part of --preset, which here is for the group's own fit
@@ -58,7 +58,7 @@ def _given(settings: Any) -> dict[str, Any]:
 
 def _absent_regions(stored: Sequence[str], asked: Sequence[str]) -> Iterator[str]:
     """In CIFTI a region is stored in parts, whose names start with its own."""
-    for spec in map(parse_spec, () if asked == Analysis.regions else asked):
+    for spec in map(parse_spec, () if asked == AnalysisSettings.regions else asked):
         for name in spec.labels if spec.keyword == MOTOR else [spec.name]:
             if not any(region.startswith(name) for region in stored):
                 yield f"regions: {listing(stored)}, and no {name}"

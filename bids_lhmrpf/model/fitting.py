@@ -12,9 +12,9 @@ from bids_lhmrpf.model.evidence import check_shapes
 from bids_lhmrpf.model.graph import Graph, check_graph
 from bids_lhmrpf.model.options import Groupings, Prior, Sampler, Schedule, check_count, group_numbers, resolve_seed
 from bids_lhmrpf.model.posterior import Posterior
-from bids_lhmrpf.model.request import Request
+from bids_lhmrpf.model.request import Replicates, Request
 from bids_lhmrpf.model.runner import Progress, Runner
-from bids_lhmrpf.settings import Model
+from bids_lhmrpf.settings import ModelSettings
 
 _PRESETS = {
     "calibrated": (calibration.fit_calibrated, calibration.SCHEDULE),
@@ -27,19 +27,19 @@ def fit(
     covariances: ArrayLike,
     graph: Graph,
     *,
-    preset: str = Model.preset,
+    preset: str = ModelSettings.preset,
     phi: float | None = None,
     tau: float | None = None,
     sampler: str = "auto",
-    hamming_radius: int = Model.hamming_radius,
+    hamming_radius: int = ModelSettings.hamming_radius,
     chains: int | None = None,
     iterations: int | None = None,
     burn_in: int | None = None,
     thin: int | None = None,
-    fdr: float = Model.fdr,
+    fdr: float = ModelSettings.fdr,
     groupings: Groupings | None = None,
     threads: int | None = None,
-    seed: int | None = Model.seed,
+    seed: int | None = ModelSettings.seed,
     progress: Progress = None,
 ) -> Posterior:
     """Fit one region as the app does. Read the result's ``warnings`` before trusting it.
@@ -54,20 +54,35 @@ def fit(
     Raises:
         ValueError: For an invalid option, or invalid arrays; the message names the node.
     """
-    effects, covariances = check_shapes(effects, covariances, check_graph(graph).nodes)
-    levels = effects.shape[2]
-    options = Model(
+    options = ModelSettings(
         preset, phi, tau, sampler, hamming_radius, chains, iterations, burn_in, thin, fdr, resolve_seed(seed)
     )
+    return fit_with(effects, covariances, graph, options, groupings, threads, progress, Replicates())
+
+
+def fit_with(
+    effects: ArrayLike,
+    covariances: ArrayLike,
+    graph: Graph,
+    options: ModelSettings,
+    groupings: Groupings | None,
+    threads: int | None,
+    progress: Progress,
+    replicates: Replicates,
+) -> Posterior:
+    """``fit``, for callers that hold the options as one value, or whose replicates are not runs."""
+    effects, covariances = check_shapes(effects, covariances, check_graph(graph).nodes)
+    levels = effects.shape[2]
     method, schedule = check_options(options, levels)
     groups = group_numbers(groupings, levels)
     # The matrices are small: BLAS threads would only spin beside the sampler's.
     with Runner(threads, progress) as runner, threadpool_limits(1, user_api="blas"):
-        posterior = _PRESETS[preset][0](Request(effects, covariances, graph, options, method, schedule, groups, runner))
-    return replace(posterior, settings={"preset": preset, **posterior.settings})
+        request = Request(effects, covariances, graph, options, method, schedule, groups, runner, replicates)
+        posterior = _PRESETS[options.preset][0](request)
+    return replace(posterior, settings={"preset": options.preset, **posterior.settings})
 
 
-def check_options(options: Model, levels: int | None = None) -> tuple[Sampler, Schedule]:
+def check_options(options: ModelSettings, levels: int | None = None) -> tuple[Sampler, Schedule]:
     """The sampler and the schedule that the options ask for. Raises ValueError for any that is invalid."""
     if options.preset not in _PRESETS:
         raise ValueError(f"preset must be 'calibrated' or 'paper', not {options.preset!r}.")
@@ -80,7 +95,7 @@ def check_options(options: Model, levels: int | None = None) -> tuple[Sampler, S
     return sampler, _schedule(options, _PRESETS[options.preset][1])
 
 
-def _schedule(options: Model, preset: Schedule) -> Schedule:
+def _schedule(options: ModelSettings, preset: Schedule) -> Schedule:
     """With only the iterations given, the burn-in keeps its share; with only the burn-in, the kept sweeps stay."""
     iterations, burn_in, thin = options.iterations, options.burn_in, options.thin
     for name, value, least in (("iterations", iterations, 1), ("burn_in", burn_in, 0)):

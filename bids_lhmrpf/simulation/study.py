@@ -15,7 +15,7 @@ from bids_lhmrpf.derivatives.folder.tool_folder import ToolFolder
 from bids_lhmrpf.derivatives.provenance import file_digest
 from bids_lhmrpf.derivatives.tables import encode_table
 from bids_lhmrpf.errors import UsageError
-from bids_lhmrpf.settings import COMPARISONS, Comparison, Execution, Model
+from bids_lhmrpf.settings import COMPARISONS, Comparison, Execution, ModelSettings
 from bids_lhmrpf.simulation import truths
 from bids_lhmrpf.simulation.fields import noise_field
 from bids_lhmrpf.simulation.score_table import format_scores
@@ -38,7 +38,7 @@ class Study:
     runs: int | None = None
     noise_correlation: float | None = None
     voxel_size: float = 2.0  # mm, of the scenes
-    model: Model = field(default_factory=Model)
+    model: ModelSettings = field(default_factory=ModelSettings)
     comparison: Comparison = field(default_factory=Comparison)
 
 

@@ -14,7 +14,7 @@ from bids_lhmrpf.model.decision import Decision
 from bids_lhmrpf.model.fitting import fit
 from bids_lhmrpf.model.partitions import separated_pairs
 from bids_lhmrpf.model.posterior import Posterior
-from bids_lhmrpf.settings import Model
+from bids_lhmrpf.settings import ModelSettings
 from bids_lhmrpf.simulation.fields import NoiseField
 from bids_lhmrpf.simulation.metrics import partition_errors, score
 from bids_lhmrpf.simulation.scenes import colour_noise
@@ -50,7 +50,7 @@ def simulate_runs(truth: Truth, noise: NoiseField, rng: np.random.Generator) -> 
 def analyse(
     truth: Truth,
     simulated: NDArray,
-    model: Model,
+    model: ModelSettings,
     methods: Sequence[str],
     *,
     fwhm: float,

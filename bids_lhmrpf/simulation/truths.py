@@ -15,7 +15,8 @@ from bids_lhmrpf.model.partitions import separated_pairs
 from bids_lhmrpf.settings import SCENES
 from bids_lhmrpf.simulation import anatomy
 from bids_lhmrpf.simulation.scenes import Recipe, make_scene
-from bids_lhmrpf.spaces.space import Sites, Space
+from bids_lhmrpf.spaces.sites import Sites
+from bids_lhmrpf.spaces.space import Space
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 
 _ENDING = "_fit.npz"

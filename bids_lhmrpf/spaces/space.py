@@ -1,7 +1,7 @@
 """What every space offers: volumes, surfaces and CIFTI grayordinates."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
@@ -9,17 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bids_lhmrpf.model.graph import Graph
+from bids_lhmrpf.spaces.sites import Blur, Checkpoint, Sites, Warn
 
 if TYPE_CHECKING:
     from nibabel.nifti1 import Nifti1Image
 
     from bids_lhmrpf.spaces.atlas import Atlas
     from bids_lhmrpf.spaces.surface.mesh import Mesh
-
-Sites = NDArray[np.integer]  # sorted, each once
-Blur = Callable[[NDArray[np.float64]], NDArray[np.float64]]  # linear, from (nodes, k) to (nodes, k)
-Warn = Callable[[str], None]  # takes a sentence for the user
-Checkpoint = Callable[[], None]  # called often during a long read, which it may abandon by raising
 
 VOLUME_UNIT, AREA_UNIT = "mm^3", "mm^2"
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
@@ -146,13 +142,3 @@ class Space(ABC):
     def divide(self, sites: Sites) -> dict[str, Sites]:
         """The parts of a region that cannot be fitted or measured together, by name."""
         return {"": sites}
-
-
-def scatter(values: ArrayLike, places: Sites, size: int, dtype: type, outside: float = 0) -> NDArray:
-    """An array of ``size`` entries with ``values`` at ``places``."""
-    array = np.asarray(values)
-    if array.shape != places.shape:
-        raise ValueError(f"A map needs one value for each of {len(places)} sites, not the shape {array.shape}.")
-    full: NDArray = np.full(size, outside, dtype) if outside else np.zeros(size, dtype)
-    full[places] = array
-    return full

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.limits import MAX_LEVELS, MAX_RUNS, MIN_LEVELS
 from bids_lhmrpf.model.graph import Graph
-from bids_lhmrpf.spaces.space import Sites, Space
+from bids_lhmrpf.spaces.sites import Sites
+from bids_lhmrpf.spaces.space import Space
 
 UNCORRELATED = (
     "Only variances were given, so the levels' estimates are taken as uncorrelated. Where they are correlated, as "

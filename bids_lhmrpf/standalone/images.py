@@ -13,7 +13,7 @@ from bids_lhmrpf.inputs.tables import Table, listing, read_table
 from bids_lhmrpf.inputs.text_files import LEGACY_ENCODING
 from bids_lhmrpf.spaces.regions.atlas_files import read_atlas
 from bids_lhmrpf.spaces.regions.label_choice import choose_nonzero
-from bids_lhmrpf.spaces.space import Sites, Warn
+from bids_lhmrpf.spaces.sites import Sites, Warn
 from bids_lhmrpf.spaces.volume.grid import Grid
 from bids_lhmrpf.spaces.volume.nifti import describe_shape, open_nifti
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace

@@ -9,10 +9,10 @@ from bids_lhmrpf.derivatives.provenance import digest, file_digest
 from bids_lhmrpf.errors import DataError, UsageError
 from bids_lhmrpf.inputs.bids.events import trial_type
 from bids_lhmrpf.inputs.bids.factor import ResolvedFactor, resolve_factor
-from bids_lhmrpf.inputs.bids.labels import check_pair_labels, file_labels
+from bids_lhmrpf.labels import check_pair_labels, file_labels
 from bids_lhmrpf.model.fitting import fit
 from bids_lhmrpf.model.posterior import Posterior
-from bids_lhmrpf.settings import Execution, Factor, Grouping, Level, Model
+from bids_lhmrpf.settings import Execution, Factor, Grouping, Level, ModelSettings
 from bids_lhmrpf.standalone.archive import read_archive
 from bids_lhmrpf.standalone.estimates import Estimates
 from bids_lhmrpf.standalone.images import read_images
@@ -26,7 +26,7 @@ class Job:
     source: Path  # an .npz file, or a table of images
     mask: Path | None = None
     groupings: tuple[Grouping, ...] = ()
-    model: Model = field(default_factory=Model)
+    model: ModelSettings = field(default_factory=ModelSettings)
 
 
 def run_job(job: Job, execution: Execution) -> str:

@@ -12,12 +12,12 @@ from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.records import StoredAnalysis, StoredRegion
 from bids_lhmrpf.errors import DataError, UsageError, UserError
 from bids_lhmrpf.model.fitting import check_options, fit
-from bids_lhmrpf.settings import Execution, Model
+from bids_lhmrpf.settings import Execution, ModelSettings
 
 logger = logging.getLogger(__name__)
 
 
-def check_model(model: Model, levels: int | None = None) -> None:
+def check_model(model: ModelSettings, levels: int | None = None) -> None:
     try:
         check_options(model, levels)
     except ValueError as error:
@@ -34,7 +34,7 @@ def fit_region(
     methods: Sequence[str],
 ) -> StoredRegion:
     """The model, with the outline's settings, and the comparison ``methods``. The coverage is left at 1."""
-    space, model = outline.space, Model(**outline.settings["model"])
+    space, model = outline.space, ModelSettings(**outline.settings["model"])
     logger.info("%s: fitting %s nodes", name, f"{len(sites):,}")
     try:
         posterior = fit(

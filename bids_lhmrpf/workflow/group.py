@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 import bids_lhmrpf
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.folder.description import check_output_dir
-from bids_lhmrpf.derivatives.folder.workspace import Target, Workspace, open_workspace
+from bids_lhmrpf.derivatives.folder.workspace import Destination, Workspace, open_workspace
 from bids_lhmrpf.derivatives.provenance import Provenance, sites_digest
 from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.derivatives.results import fitted_analyses, load_analysis
@@ -26,14 +26,14 @@ from bids_lhmrpf.group.random_effects import add_between_variance
 from bids_lhmrpf.group.result import GroupResult
 from bids_lhmrpf.group.summaries import with_group_fit
 from bids_lhmrpf.group.survey import gather_estimates, survey
-from bids_lhmrpf.settings import Analysis, Execution, Model
+from bids_lhmrpf.settings import AnalysisSettings, Execution, ModelSettings
 from bids_lhmrpf.workflow.fitting import check_model, fit_region, log_region
 from bids_lhmrpf.workflow.recording import report_options
 
 logger = logging.getLogger(__name__)
 
 
-def run_group(analysis: Analysis, execution: Execution, model_options: dict[str, Any]) -> int:
+def run_group(analysis: AnalysisSettings, execution: Execution, model_options: dict[str, Any]) -> int:
     """This reads only the output folder. ``model_options`` override the participants' own in the group's fit."""
     output_dir = execution.output_dir
     check_output_dir(output_dir)
@@ -42,7 +42,7 @@ def run_group(analysis: Analysis, execution: Execution, model_options: dict[str,
     cohorts = find_cohorts(output_dir, analysis.selection)
     settings = [group_settings(cohort, analysis, model_options) for cohort in cohorts]
     for one in settings:
-        check_model(Model(**one["model"]), len(one["levels"]))
+        check_model(ModelSettings(**one["model"]), len(one["levels"]))
     surveys = [survey(output_dir, cohort) for cohort in cohorts]
     if execution.dry_run:
         print(*(_describe(*surveyed) for surveyed in surveys), sep="\n\n")
@@ -64,7 +64,7 @@ def run_group(analysis: Analysis, execution: Execution, model_options: dict[str,
 
 
 def _analyse(
-    cohort: Cohort, result: GroupResult, shared: dict[str, NDArray], target: Target, execution: Execution
+    cohort: Cohort, result: GroupResult, shared: dict[str, NDArray], target: Destination, execution: Execution
 ) -> GroupResult:
     logger.info("%s", _describe(result, shared))
     for warning in cohort.warnings:
@@ -82,14 +82,14 @@ def _analyse(
 
 
 def _fit_region(
-    cohort: Cohort, outline: StoredAnalysis, name: str, sites: NDArray, target: Target, execution: Execution
+    cohort: Cohort, outline: StoredAnalysis, name: str, sites: NDArray, target: Destination, execution: Execution
 ) -> None:
     effects, within, coverage = gather_estimates(execution.output_dir, cohort, name, sites)
     graph = outline.space.graph(sites)
     covariances, spreads = add_between_variance(effects, within, graph)
     logger.info("%s: a difference varies by %.3g between participants and %.3g within", name, *spreads.values())
     region = fit_region(outline, name, sites, effects, covariances, execution, methods=())
-    region = confirm(region, effects, covariances, graph, Model(**outline.settings["model"]))
+    region = confirm(region, effects, covariances, graph, ModelSettings(**outline.settings["model"]))
     posterior = replace(
         region.posterior,
         diagnostics=region.posterior.diagnostics | {"between_participants": spreads},

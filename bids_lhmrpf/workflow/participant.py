@@ -7,12 +7,12 @@ from dataclasses import replace
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.folder.consistency import unlike_others
 from bids_lhmrpf.derivatives.folder.description import check_sources, describe_dataset, write_citation
-from bids_lhmrpf.derivatives.folder.workspace import Target, Workspace, open_workspace
+from bids_lhmrpf.derivatives.folder.workspace import Destination, Workspace, open_workspace
 from bids_lhmrpf.derivatives.outputs import write_outputs
 from bids_lhmrpf.derivatives.provenance import provenance_files
 from bids_lhmrpf.derivatives.results import load_analysis, load_participant
 from bids_lhmrpf.derivatives.stored_fit import save_fit
-from bids_lhmrpf.settings import Analysis, Execution
+from bids_lhmrpf.settings import AnalysisSettings, Execution
 from bids_lhmrpf.workflow import recording
 from bids_lhmrpf.workflow.background import read_background
 from bids_lhmrpf.workflow.first_level import estimate
@@ -22,7 +22,7 @@ from bids_lhmrpf.workflow.plan import Plan
 logger = logging.getLogger(__name__)
 
 
-def analyse_participant(plans: Sequence[Plan], analysis: Analysis, execution: Execution) -> None:
+def analyse_participant(plans: Sequence[Plan], analysis: AnalysisSettings, execution: Execution) -> None:
     """Do whatever of the plans is not yet done."""
     participant = plans[0].entities["sub"]
     check_sources(execution.output_dir, participant, (path for plan in plans for path in plan.sources))
@@ -54,7 +54,7 @@ def rebuild_report(participant: str, execution: Execution) -> None:
         _write_report(workspace, participant, execution)
 
 
-def _fit_regions(plan: Plan, target: Target, analysis: Analysis, execution: Execution) -> None:
+def _fit_regions(plan: Plan, target: Destination, analysis: AnalysisSettings, execution: Execution) -> None:
     """Fit and store each region that has no stored fit, so that a kill loses only the one in hand."""
     regions = [region for region in plan.regions if not target.has_fit(region.name)]
     outline = recording.outline(plan, target.record)

@@ -10,7 +10,7 @@ from bids_lhmrpf.derivatives.folder.progress import started_participants
 from bids_lhmrpf.errors import MissingInputError, Problems, UsageError, UserError
 from bids_lhmrpf.inputs.bids.discovery import select_participants
 from bids_lhmrpf.inputs.bids.roots import locate
-from bids_lhmrpf.settings import Analysis, Execution
+from bids_lhmrpf.settings import AnalysisSettings, Execution
 from bids_lhmrpf.workflow.dry_run import describe
 from bids_lhmrpf.workflow.fitting import check_model
 from bids_lhmrpf.workflow.participant import analyse_participant, rebuild_report
@@ -21,7 +21,7 @@ _PLANS_KEPT = 20  # participants; the others are planned again when their turn c
 logger = logging.getLogger(__name__)
 
 
-def run_participants(analysis: Analysis, execution: Execution) -> int:
+def run_participants(analysis: AnalysisSettings, execution: Execution) -> int:
     """Check everyone's inputs, then analyse those whose inputs are sound. Returns the first failure's exit code."""
     if execution.reports_only:
         return _rebuild_reports(analysis, execution)
@@ -45,7 +45,7 @@ def run_participants(analysis: Analysis, execution: Execution) -> int:
     return failures.exit_code()
 
 
-def _checked_plans(analysis: Analysis, participant: str) -> list[Plan]:
+def _checked_plans(analysis: AnalysisSettings, participant: str) -> list[Plan]:
     plans = plan_participant(analysis, participant)
     problems = Problems()
     for plan in plans:
@@ -61,7 +61,7 @@ def _checked_plans(analysis: Analysis, participant: str) -> list[Plan]:
     return plans
 
 
-def _rebuild_reports(analysis: Analysis, execution: Execution) -> int:
+def _rebuild_reports(analysis: AnalysisSettings, execution: Execution) -> int:
     """This reads only the output folder: the inputs may be gone."""
     check_output_dir(execution.output_dir)
     participants = analysis.selection.participants or started_participants(execution.output_dir)

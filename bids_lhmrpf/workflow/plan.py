@@ -12,12 +12,13 @@ from bids_lhmrpf.inputs.bids.discovery import Task, find_tasks
 from bids_lhmrpf.inputs.bids.events import Events, NoConditionsError, read_events
 from bids_lhmrpf.inputs.bids.factor import ResolvedFactor, count_levels, resolve_factor
 from bids_lhmrpf.inputs.bids.names import SPATIAL
-from bids_lhmrpf.inputs.bids.resampling import NATIVE_SPACE, choose_resampling
+from bids_lhmrpf.inputs.bids.resampling import choose_resampling
 from bids_lhmrpf.inputs.bids.roots import Roots
 from bids_lhmrpf.inputs.bids.runs import RunFiles, gather_files, group_runs
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
-from bids_lhmrpf.settings import Analysis
+from bids_lhmrpf.settings import AnalysisSettings
+from bids_lhmrpf.spaces.names import NATIVE_SPACE
 from bids_lhmrpf.spaces.opening import open_space
 from bids_lhmrpf.spaces.regions.resolution import Region, resolve_regions
 from bids_lhmrpf.spaces.space import Space
@@ -62,7 +63,7 @@ class Plan:
         return tuple(dict.fromkeys([*of_runs, *self.space.sources, *of_regions]))
 
 
-def plan_participant(analysis: Analysis, participant: str) -> list[Plan]:
+def plan_participant(analysis: AnalysisSettings, participant: str) -> list[Plan]:
     """One plan for each task with events. Raises one error that lists every problem found."""
     _check_settings(analysis)
     tasks, notes = _relevant(find_tasks(analysis.selection, participant), analysis)
@@ -75,7 +76,7 @@ def plan_participant(analysis: Analysis, participant: str) -> list[Plan]:
     return [plan for plan in plans if plan]
 
 
-def _check_settings(analysis: Analysis) -> None:
+def _check_settings(analysis: AnalysisSettings) -> None:
     try:
         hrf_terms(analysis.first_level.hrf)
     except ValueError as error:
@@ -88,7 +89,7 @@ def _check_settings(analysis: Analysis) -> None:
         )
 
 
-def _relevant(tasks: list[Task], analysis: Analysis) -> tuple[list[Task], list[str]]:
+def _relevant(tasks: list[Task], analysis: AnalysisSettings) -> tuple[list[Task], list[str]]:
     """Unless tasks were named, pass over those whose events hold too few levels to compare."""
     if analysis.selection.tasks or len(tasks) == 1:
         return tasks, []
@@ -108,7 +109,7 @@ def _relevant(tasks: list[Task], analysis: Analysis) -> tuple[list[Task], list[s
     return kept, [f"{task.name} has no two levels to compare, and is skipped." for task in tasks if task not in kept]
 
 
-def _plan_task(analysis: Analysis, task: Task, problems: Problems) -> Plan | None:
+def _plan_task(analysis: AnalysisSettings, task: Task, problems: Problems) -> Plan | None:
     """Adds what is wrong to ``problems``, and goes on with the checks that do not depend on it."""
     selection = analysis.selection
     resampling = choose_resampling(task.images, selection.space, selection.res, task.name)
@@ -178,7 +179,7 @@ def _open(
 
 
 def _plan_runs(
-    analysis: Analysis, task: Task, runs: Sequence[RunFiles], lengths: Sequence[int | None], problems: Problems
+    analysis: AnalysisSettings, task: Task, runs: Sequence[RunFiles], lengths: Sequence[int | None], problems: Problems
 ) -> tuple[ResolvedFactor | None, list[RunPlan]]:
     events: dict[str, Events] = {}
     for run in runs:

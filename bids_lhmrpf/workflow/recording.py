@@ -11,12 +11,12 @@ import bids_lhmrpf
 from bids_lhmrpf.derivatives.names import output_entities
 from bids_lhmrpf.derivatives.provenance import Provenance, digest, file_digest, sites_digest
 from bids_lhmrpf.derivatives.records import StoredAnalysis, StoredRun
-from bids_lhmrpf.settings import Analysis, Execution
+from bids_lhmrpf.settings import AnalysisSettings, Execution
 from bids_lhmrpf.workflow.plan import Plan
 from bids_lhmrpf.workflow.run_plan import RunPlan
 
 
-def provenance(plan: Plan, analysis: Analysis) -> Provenance:
+def provenance(plan: Plan, analysis: AnalysisSettings) -> Provenance:
     """All that decides the plan's results. No folder's name is part of it, so the data may move."""
     inputs: dict[str, str] = {}
     for path in plan.sources:
@@ -58,7 +58,7 @@ def report_options(execution: Execution) -> dict[str, Any]:
     return {"min_cluster": execution.min_cluster}
 
 
-def _settings(plan: Plan, analysis: Analysis) -> dict[str, Any]:
+def _settings(plan: Plan, analysis: AnalysisSettings) -> dict[str, Any]:
     return {
         "levels": plan.levels,
         "trial_types": dict(zip(plan.levels, map(sorted, plan.trial_types), strict=True)),

@@ -27,7 +27,7 @@ def python(code, **environment):
 
 def test_three_arguments_give_the_defaults():
     assert parse() == (
-        settings.Analysis(settings.Selection(Path("in"))),
+        settings.AnalysisSettings(settings.Selection(Path("in"))),
         settings.Execution(Path("/out"), nprocs=available_cpus()),
     )
 
@@ -43,7 +43,7 @@ def test_every_flag_reaches_its_setting_with_hyphens_or_underscores():
         "--burn_in 0 --thin 5 --fdr 0.1 --random-seed 7 --compare ptfce smoothed ptfce --compare-fwhm 6 "
         "--min-cluster 0 --n_cpus 3 -q --dry-run --overwrite --skip_bids_validation"
     )
-    assert analysis == settings.Analysis(
+    assert analysis == settings.AnalysisSettings(
         settings.Selection(
             *(Path("in"), Path("prep"), ("01", "02", "03"), ("a",), ("t",), ("2",), Path("my_filter.json"), True),
             *("T1w", "2", (Path("l"), Path("r"))),
@@ -58,7 +58,7 @@ def test_every_flag_reaches_its_setting_with_hyphens_or_underscores():
         ),
         settings.FirstLevel(("trans_*",), "spm", 0.01, 0, 0.5, bias_correction=False),
         ("motor", "m=x.nii:1,2"),
-        settings.Model("paper", -0.1, 0, "hamming-ball", 2, 3, 50, 0, 5, 0.1, 7),
+        settings.ModelSettings("paper", -0.1, 0, "hamming-ball", 2, 3, 50, 0, 5, 0.1, 7),
         settings.Comparison(("smoothed", "ptfce"), 6),
     )
     assert execution == settings.Execution(Path("/out"), 3, 0, dry_run=True, overwrite=True, progress=False)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from nilearn.glm.first_level import compute_regressor
 
-from bids_lhmrpf.settings import MOTION_CONFOUNDS, Analysis, Factor, FirstLevel, Level, Selection
+from bids_lhmrpf.settings import MOTION_CONFOUNDS, AnalysisSettings, Factor, FirstLevel, Level, Selection
 from bids_lhmrpf.workflow.first_level import estimate
 from bids_lhmrpf.workflow.plan import plan_participant
 
@@ -124,7 +124,7 @@ class Tree:
             for kind in (Selection, Factor, FirstLevel)
         ]
         assert not options, options
-        return Analysis(*parts, regions=tuple(regions))
+        return AnalysisSettings(*parts, regions=tuple(regions))
 
     def plans(self, participant="01", **options):
         return plan_participant(self.analysis(**options), participant)

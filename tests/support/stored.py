@@ -111,7 +111,7 @@ def make_analysis(space, blocks, regions=None, levels=LEVELS, runs=3, methods=()
             for name, groups in groupings.items()
         },
         "first_level": asdict(settings.FirstLevel()),
-        "model": asdict(settings.Model()),
+        "model": asdict(settings.ModelSettings()),
         "comparison": asdict(settings.Comparison(tuple(methods))),
     }
     analysis = StoredAnalysis(

@@ -7,7 +7,7 @@ import pytest
 from nilearn.glm.first_level import FirstLevelModel
 
 from bids_lhmrpf.errors import DataError
-from bids_lhmrpf.settings import Analysis, FirstLevel, Selection
+from bids_lhmrpf.settings import AnalysisSettings, FirstLevel, Selection
 from bids_lhmrpf.spaces.volume.nifti import NiftiFile
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from bids_lhmrpf.workflow import first_level
@@ -136,7 +136,7 @@ def test_files_damaged_after_the_check_are_all_named(tree, runs):
 
 
 def test_the_correction_on_real_bold(shared_data):
-    [plan] = plan_participant(Analysis(Selection(shared_data("haxby"))), "01")
+    [plan] = plan_participant(AnalysisSettings(Selection(shared_data("haxby"))), "01")
     plain, corrected = (estimate(plan, FirstLevel(bias_correction=flag))["brain"] for flag in (False, True))
     assert corrected.effects.shape == (12, 530, 8)
     assert (plain.rho.mean(), corrected.rho.mean()) == pytest.approx((0.07, 0.24), abs=0.01)

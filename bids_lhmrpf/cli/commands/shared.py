@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from bids_lhmrpf.cli import arguments
-from bids_lhmrpf.settings import Execution, Model
+from bids_lhmrpf.settings import Execution, ModelSettings
 
 
 def add_output(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def execution(options: argparse.Namespace) -> Execution:
     )
 
 
-def checked_model(options: argparse.Namespace) -> Model:
+def checked_model(options: argparse.Namespace) -> ModelSettings:
     from bids_lhmrpf.workflow.fitting import check_model
 
     check_model(model := arguments.model_settings(options))

@@ -39,7 +39,7 @@ class Conflict:
 
 
 @dataclass(frozen=True)
-class Target:
+class Destination:
     """Where one analysis is being written: ``root`` is the output folder, or its hidden staging copy."""
 
     root: Path
@@ -68,27 +68,29 @@ class Workspace:
     output_dir: Path
     participant: str | None
 
-    def begin(self, records: Sequence[Provenance], overwrite: bool) -> list[Target]:
+    def begin(self, records: Sequence[Provenance], overwrite: bool) -> list[Destination]:
         """Say where each analysis goes. One that replaces another goes to the staging folder, or is refused."""
         hidden = staging.staging_root(self.output_dir, self.participant)
-        targets = []
+        destinations = []
         for record in records:
             conflicts = self.conflicts(record, records, any_release=not overwrite)
             if conflicts and not overwrite:
                 raise OutputError(_refusal(self.output_dir / record.path.parent, record, conflicts))
-            targets.append(Target(hidden if conflicts else self.output_dir, record, conflicts))
-        self._drop_abandoned(targets)
-        for target in targets:
-            stored = read_if_sound(target.root / target.record.path)
-            if stored is None or stored.fingerprint != target.record.fingerprint:
-                write_provenance(target.root, target.record)
-        return targets
+            destinations.append(Destination(hidden if conflicts else self.output_dir, record, conflicts))
+        self._drop_abandoned(destinations)
+        for destination in destinations:
+            stored = read_if_sound(destination.root / destination.record.path)
+            if stored is None or stored.fingerprint != destination.record.fingerprint:
+                write_provenance(destination.root, destination.record)
+        return destinations
 
-    def commit(self, targets: Sequence[Target]) -> None:
+    def commit(self, destinations: Sequence[Destination]) -> None:
         """Put the staged analyses, now complete, in place of those that they replace."""
-        staged = [read_provenance(target.root / target.record.path) for target in targets if target.conflicts]
+        staged = [read_provenance(one.root / one.record.path) for one in destinations if destination.conflicts]
         if staged:
-            old = [path for target in targets for conflict in target.conflicts for path in conflict.files]
+            old = [
+                path for destination in destinations for conflict in destination.conflicts for path in conflict.files
+            ]
             new = [path for record in staged for path in (*record.outputs, record.path)]
             logger.info("Replacing the earlier results of %s.", names.owner(self.participant))
             staging.replace_results(self.output_dir, self.participant, [self._report, *old], new)
@@ -134,10 +136,10 @@ class Workspace:
         changes = record.changes_from(earlier) if earlier else [f"{record.path.name} is absent or damaged"]
         return Conflict((record.path, *files), tuple(changes or ["its regions or stored fits differ"]), earlier)
 
-    def _drop_abandoned(self, targets: Sequence[Target]) -> None:
+    def _drop_abandoned(self, destinations: Sequence[Destination]) -> None:
         """Forget staged work that is not wanted now, and analyses that failed before they had any result."""
         hidden = staging.staging_root(self.output_dir, self.participant)
-        wanted = {target.record.fingerprint for target in targets if target.conflicts}
+        wanted = {destination.record.fingerprint for destination in destinations if destination.conflicts}
         staged = [read_if_sound(path) for path in provenance_files(hidden, self.participant)]
         if not staged or not all(record and record.fingerprint in wanted for record in staged):
             staging.discard_staging(self.output_dir, self.participant)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from bids_lhmrpf.errors import DataError, Problems, UsageError
 from bids_lhmrpf.inputs.bids.events import trial_type
-from bids_lhmrpf.inputs.bids.labels import check_pair_labels, file_label, file_labels
 from bids_lhmrpf.inputs.tables import listing
+from bids_lhmrpf.labels import check_pair_labels, file_label, file_labels
 from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
 from bids_lhmrpf.settings import Factor, Grouping, Level
 

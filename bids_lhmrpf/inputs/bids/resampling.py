@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from bids_lhmrpf.errors import MissingInputError, UsageError
 from bids_lhmrpf.inputs.bids.names import SPATIAL, Name, plain
 from bids_lhmrpf.inputs.tables import listing
+from bids_lhmrpf.spaces.names import NATIVE_SPACE, SPACE_ALIASES
 
 DEFAULT_SPACE = "MNI152NLin2009cAsym"
-NATIVE_SPACE = "func"  # fMRIPrep's word for the run's own grid, whose files name no space
-SPACE_ALIASES = {"anat": "t1w"} | dict.fromkeys(("boldref", "bold", "run", "sbref"), NATIVE_SPACE)
 _FORMATS = {".nii": "volume", ".nii.gz": "volume", ".func.gii": "surface", ".dtseries.nii": "grayordinates"}
 
 

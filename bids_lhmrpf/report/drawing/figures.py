@@ -12,7 +12,7 @@ from bids_lhmrpf.report.drawing.geometry import Geometry
 from bids_lhmrpf.report.drawing.images import coded_image, grey_image
 from bids_lhmrpf.report.drawing.layers import Categories, Layer
 from bids_lhmrpf.report.drawing.view import View
-from bids_lhmrpf.spaces.space import Sites
+from bids_lhmrpf.spaces.sites import Sites
 
 _CLEAR = "#00000000"
 ANATOMY_WHITE = 0.66  # leaves room for the maps' lightest colours to stand out

@@ -11,7 +11,7 @@ from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.limits import MAX_VERTICES
 from bids_lhmrpf.spaces.atlas import Atlas
 from bids_lhmrpf.spaces.files import damaged, open_bytes
-from bids_lhmrpf.spaces.space import scatter
+from bids_lhmrpf.spaces.sites import scatter
 from bids_lhmrpf.spaces.surface.cifti import open_cifti
 from bids_lhmrpf.spaces.surface.gifti import first_array
 from bids_lhmrpf.spaces.surface.hemispheres import settle_hemisphere

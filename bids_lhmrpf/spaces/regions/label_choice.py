@@ -8,7 +8,7 @@ import numpy as np
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.spaces.atlas import Atlas
 from bids_lhmrpf.spaces.regions.specs import RegionSpec
-from bids_lhmrpf.spaces.space import Warn
+from bids_lhmrpf.spaces.sites import Warn
 
 
 def choose_nonzero(atlases: list[Atlas], warn: Warn) -> list[Atlas]:

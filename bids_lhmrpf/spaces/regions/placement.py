@@ -4,11 +4,12 @@ import re
 from pathlib import Path
 
 from bids_lhmrpf.errors import DataError
-from bids_lhmrpf.inputs.bids.resampling import NATIVE_SPACE, SPACE_ALIASES
 from bids_lhmrpf.spaces.atlas import Atlas
 from bids_lhmrpf.spaces.files import entity
+from bids_lhmrpf.spaces.names import NATIVE_SPACE, SPACE_ALIASES
 from bids_lhmrpf.spaces.regions.specs import PARTICIPANT
-from bids_lhmrpf.spaces.space import Space, Warn
+from bids_lhmrpf.spaces.sites import Warn
+from bids_lhmrpf.spaces.space import Space
 
 _ALIASES = SPACE_ALIASES | dict.fromkeys(("orig", "native"), NATIVE_SPACE)
 _NATIVE = (NATIVE_SPACE, "t1w", "t2w", "fsnative")

@@ -15,7 +15,8 @@ from bids_lhmrpf.spaces.regions.atlas_files import read_atlas
 from bids_lhmrpf.spaces.regions.label_choice import choose_labels, choose_nonzero
 from bids_lhmrpf.spaces.regions.placement import check_placement, participant_of
 from bids_lhmrpf.spaces.regions.specs import APARCASEG, BRAIN, MOTOR, PARTICIPANT, RegionSpec, parse_spec
-from bids_lhmrpf.spaces.space import Sites, Space, Warn
+from bids_lhmrpf.spaces.sites import Sites, Warn
+from bids_lhmrpf.spaces.space import Space
 from bids_lhmrpf.spaces.surface.hemispheres import SIDES
 
 logger = logging.getLogger(__name__)

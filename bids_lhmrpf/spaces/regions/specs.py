@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bids_lhmrpf.errors import UsageError
-from bids_lhmrpf.inputs.bids.labels import file_label
+from bids_lhmrpf.labels import file_label
 from bids_lhmrpf.limits import MAX_LABEL_LENGTH
 
 BRAIN, MOTOR, APARCASEG = "brain", "motor", "aparcaseg"

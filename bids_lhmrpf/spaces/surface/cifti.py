@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.limits import MAX_SITES, MAX_VERTICES
 from bids_lhmrpf.spaces.files import damaged, open_bytes
-from bids_lhmrpf.spaces.space import Checkpoint
+from bids_lhmrpf.spaces.sites import Checkpoint
 from bids_lhmrpf.spaces.surface.label_table import LabelTable, xml_text
 from bids_lhmrpf.spaces.volume.grid import Grid
 from bids_lhmrpf.spaces.volume.nifti import NiftiFile

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.spaces.atlas import Atlas
-from bids_lhmrpf.spaces.space import Checkpoint, Encoded, Sites, Space, scatter
+from bids_lhmrpf.spaces.sites import Checkpoint, Sites, scatter
+from bids_lhmrpf.spaces.space import Encoded, Space
 from bids_lhmrpf.spaces.surface import cifti
 from bids_lhmrpf.spaces.surface.label_table import label_table
 from bids_lhmrpf.spaces.surface.mesh import Mesh

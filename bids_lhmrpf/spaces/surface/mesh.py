@@ -15,7 +15,7 @@ from scipy import sparse
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.limits import MAX_VERTICES
 from bids_lhmrpf.spaces.files import damaged, open_bytes
-from bids_lhmrpf.spaces.space import Blur, Sites
+from bids_lhmrpf.spaces.sites import Blur, Sites
 from bids_lhmrpf.spaces.surface.gifti import read_arrays
 from bids_lhmrpf.spaces.surface.hemispheres import settle_hemisphere
 

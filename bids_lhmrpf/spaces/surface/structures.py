@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.spaces.atlas import Atlas
-from bids_lhmrpf.spaces.space import AREA_UNIT, VOLUME_UNIT, Blur, Sites, Space, Warn, scatter
+from bids_lhmrpf.spaces.sites import Blur, Sites, Warn, scatter
+from bids_lhmrpf.spaces.space import AREA_UNIT, VOLUME_UNIT, Space
 from bids_lhmrpf.spaces.surface.hemispheres import SIDES
 from bids_lhmrpf.spaces.surface.mesh import Mesh
 from bids_lhmrpf.spaces.volume.grid import Grid

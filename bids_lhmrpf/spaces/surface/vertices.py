@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from bids_lhmrpf.errors import DataError, MissingInputError, Problems
 from bids_lhmrpf.spaces.atlas import Atlas
-from bids_lhmrpf.spaces.space import Checkpoint, Encoded, Sites, Space, Warn, scatter
+from bids_lhmrpf.spaces.sites import Checkpoint, Sites, Warn, scatter
+from bids_lhmrpf.spaces.space import Encoded, Space
 from bids_lhmrpf.spaces.surface import gifti
 from bids_lhmrpf.spaces.surface.hemispheres import SIDES, hemisphere_in_name, settle_hemisphere
 from bids_lhmrpf.spaces.surface.label_table import label_table

@@ -16,7 +16,7 @@ from scipy import ndimage
 
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.limits import MAX_SITES
-from bids_lhmrpf.spaces.space import Blur
+from bids_lhmrpf.spaces.sites import Blur
 from bids_lhmrpf.spaces.volume.nifti import NiftiFile, describe_shape
 
 _SAME_PLACE = 0.01  # voxels; above the rounding of a header's single-precision numbers

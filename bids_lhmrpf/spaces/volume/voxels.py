@@ -14,7 +14,8 @@ from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.spaces.atlas import Atlas
 from bids_lhmrpf.spaces.regions.atlas_files import read_atlas
-from bids_lhmrpf.spaces.space import VOLUME_UNIT, Blur, Checkpoint, Encoded, Sites, Space, Warn, scatter
+from bids_lhmrpf.spaces.sites import Blur, Checkpoint, Sites, Warn, scatter
+from bids_lhmrpf.spaces.space import VOLUME_UNIT, Encoded, Space
 from bids_lhmrpf.spaces.volume.grid import Grid
 from bids_lhmrpf.spaces.volume.nifti import NiftiFile, describe_shape, open_nifti
 

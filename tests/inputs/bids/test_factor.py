@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from bids_lhmrpf.errors import DataError, UsageError
 from bids_lhmrpf.inputs.bids.factor import resolve_factor
-from bids_lhmrpf.inputs.bids.labels import file_label
+from bids_lhmrpf.labels import file_label
 from bids_lhmrpf.settings import Factor, Grouping, Level
 
 
