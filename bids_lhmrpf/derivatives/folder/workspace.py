@@ -86,7 +86,7 @@ class Workspace:
 
     def commit(self, destinations: Sequence[Destination]) -> None:
         """Put the staged analyses, now complete, in place of those that they replace."""
-        staged = [read_provenance(one.root / one.record.path) for one in destinations if destination.conflicts]
+        staged = [read_provenance(one.root / one.record.path) for one in destinations if one.conflicts]
         if staged:
             old = [
                 path for destination in destinations for conflict in destination.conflicts for path in conflict.files
