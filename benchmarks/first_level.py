@@ -79,8 +79,8 @@ def our_first_level(root: str) -> None:
     import bids.layout  # noqa: F401
     import nilearn.glm.first_level  # noqa: F401
 
+    from bids_lhmrpf.inputs.first_level import estimate
     from bids_lhmrpf.settings import AnalysisSettings, Selection
-    from bids_lhmrpf.workflow.first_level import estimate
     from bids_lhmrpf.workflow.plan import plan_participant
 
     start = time.perf_counter()

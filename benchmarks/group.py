@@ -10,9 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 import bids_lhmrpf as lh
-from bids_lhmrpf.derivatives.records import StoredRegion
-from bids_lhmrpf.group.confirmation import confirm
-from bids_lhmrpf.group.random_effects import add_between_variance
+from bids_lhmrpf.analysis.group.confirmation import confirm
+from bids_lhmrpf.analysis.group.random_effects import add_between_variance
+from bids_lhmrpf.analysis.result import RegionResult
 from bids_lhmrpf.model.partitions import separated_pairs
 from bids_lhmrpf.settings import ModelSettings
 from bids_lhmrpf.simulation.metrics import score
@@ -44,7 +44,7 @@ def study(scene: Scene, seed: int) -> list[tuple[float, float, bool]]:
     covariances, _ = add_between_variance(effects, within, graph)
     posterior = lh.fit(effects, covariances, graph, threads=1, progress=False)
     sites = np.arange(graph.nodes)
-    raw = StoredRegion(name="all", sites=sites, coverage=1, dropped=0, posterior=posterior, decision=posterior.decide())
+    raw = RegionResult(name="all", sites=sites, coverage=1, dropped=0, posterior=posterior, decision=posterior.decide())
     calls = [region.decision.separated for region in (raw, confirm(raw, effects, covariances, graph, ModelSettings()))]
     scores = [score(called, separated_pairs(truth.reshape(-1, LEVELS))) for called in calls]
     return [(one.recall, one.fdr, called.any()) for one, called in zip(scores, calls, strict=True)]

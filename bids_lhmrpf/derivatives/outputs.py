@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis import unique_volume as volumes
+from bids_lhmrpf.analysis.maps import StatMap, method_entities, statistic_maps
+from bids_lhmrpf.analysis.partition_labels import PALETTE, label_partitions
+from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives import unique_volume as volumes
 from bids_lhmrpf.derivatives.folder.atomic import write_bytes, write_json
-from bids_lhmrpf.derivatives.partition_labels import PALETTE, label_partitions
-from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.derivatives.sidecars import analysis_metadata
-from bids_lhmrpf.derivatives.statistics import StatMap, method_entities, statistic_maps
 from bids_lhmrpf.derivatives.tables import encode_table
 from bids_lhmrpf.spaces.space import Encoded, Space
 
@@ -70,7 +70,7 @@ class Writer:
         return [*sidecars, *(path(file, file.extension) for file in files)]
 
 
-def write_outputs(root: Path, analysis: StoredAnalysis, threads: int = 1) -> list[Path]:
+def write_outputs(root: Path, analysis: Result, threads: int = 1) -> list[Path]:
     """Write everything but the stored fits and the report, and return the paths within ``root``."""
     written = []
     for method in analysis.methods:
@@ -83,7 +83,7 @@ def write_outputs(root: Path, analysis: StoredAnalysis, threads: int = 1) -> lis
     return written + _write_regions(writer, analysis)
 
 
-def _write_partition(writer: Writer, analysis: StoredAnalysis, method: str) -> list[Path]:
+def _write_partition(writer: Writer, analysis: Result, method: str) -> list[Path]:
     labels = np.concatenate([region.decisions[method].labels for region in analysis.regions])
     ids, legend = label_partitions(labels, analysis.levels)
     rows = [{"index": one.index, "name": one.name, "color": one.colour, "blocks": one.blocks} for one in legend]
@@ -91,7 +91,7 @@ def _write_partition(writer: Writer, analysis: StoredAnalysis, method: str) -> l
     return writer.labels(ids, rows, analysis.space, analysis.sites, text, seg="partition", **method_entities(method))
 
 
-def _write_regions(writer: Writer, analysis: StoredAnalysis) -> list[Path]:
+def _write_regions(writer: Writer, analysis: Result) -> list[Path]:
     regions = analysis.regions
     ids = np.repeat(np.arange(1, len(regions) + 1), [len(region.sites) for region in regions])
     rows = [

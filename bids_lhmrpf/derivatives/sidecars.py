@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from bids_lhmrpf.derivatives.records import MODEL, StoredAnalysis, StoredRegion
+from bids_lhmrpf.analysis.result import MODEL, RegionResult, Result
 
 
-def analysis_metadata(analysis: StoredAnalysis, method: str = MODEL) -> dict[str, Any]:
+def analysis_metadata(analysis: Result, method: str = MODEL) -> dict[str, Any]:
     """Every method has the same keys, so that none inherits a value from the model's sidecar."""
     warnings = analysis.input_warnings
     if method == MODEL:
@@ -23,7 +23,7 @@ def analysis_metadata(analysis: StoredAnalysis, method: str = MODEL) -> dict[str
     }
 
 
-def common_metadata(analysis: StoredAnalysis) -> dict[str, Any]:
+def common_metadata(analysis: Result) -> dict[str, Any]:
     """The levels, the settings, the sources, and what BIDS requires for the entities in the name."""
     images = (source for source in analysis.sources if "_bold." in source and not source.endswith(".json"))
     metadata = {
@@ -41,7 +41,7 @@ def common_metadata(analysis: StoredAnalysis) -> dict[str, Any]:
     return metadata | {key: spacing for entity, key in required.items() if entity in analysis.entities}
 
 
-def _region_metadata(region: StoredRegion, method: str) -> dict[str, Any]:
+def _region_metadata(region: RegionResult, method: str) -> dict[str, Any]:
     decision = region.decisions[method]
     metadata = {
         "Name": region.name,

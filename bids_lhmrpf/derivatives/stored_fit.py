@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.result import Background, RegionResult, Result, RunDesign
 from bids_lhmrpf.baselines.methods import ComparisonResult
 from bids_lhmrpf.derivatives.folder.atomic import open_for_writing
-from bids_lhmrpf.derivatives.records import Background, StoredAnalysis, StoredRegion, StoredRun
 from bids_lhmrpf.errors import DataError, MissingInputError, UserError
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.model.posterior import Posterior
@@ -39,7 +39,7 @@ class DamagedFitError(DataError):
     """The file is not a stored fit, or no longer a whole one."""
 
 
-def save_fit(path: Path, analysis: StoredAnalysis, effects: NDArray, covariances: NDArray) -> None:
+def save_fit(path: Path, analysis: Result, effects: NDArray, covariances: NDArray) -> None:
     """Store an analysis of one region, with its runs' effects (runs, nodes, levels) and their covariances."""
     (region,) = analysis.regions
     metadata = json.dumps(_metadata(analysis, region), allow_nan=False)
@@ -56,13 +56,13 @@ def save_fit(path: Path, analysis: StoredAnalysis, effects: NDArray, covariances
             _write_member(archive, name, np.asarray(array))
 
 
-def load_fit(path: Path | str) -> StoredAnalysis:
+def load_fit(path: Path | str) -> Result:
     """The analysis, with this one region. The runs' estimates, which are large, are left to ``load_estimates``."""
     with _open(Path(path)) as arrays:
         metadata = json.loads(arrays["metadata"].tobytes())
         space = {name.removeprefix("space/"): arrays[name] for name in arrays if name.startswith("space/")}
         kind = metadata["background"]
-        return StoredAnalysis(
+        return Result(
             entities=metadata["entities"],
             levels=tuple(metadata["levels"]),
             level_labels=tuple(metadata["level_labels"]),
@@ -135,7 +135,7 @@ def _open(path: Path) -> Iterator[Any]:
         ) from error
 
 
-def _metadata(analysis: StoredAnalysis, region: StoredRegion) -> dict[str, Any]:
+def _metadata(analysis: Result, region: RegionResult) -> dict[str, Any]:
     return {
         "version": analysis.version,
         "fingerprint": analysis.fingerprint,
@@ -173,7 +173,7 @@ def _metadata(analysis: StoredAnalysis, region: StoredRegion) -> dict[str, Any]:
     }
 
 
-def _region_arrays(region: StoredRegion) -> dict[str, NDArray]:
+def _region_arrays(region: RegionResult) -> dict[str, NDArray]:
     arrays = {"sites": region.sites, "separated": region.decision.separated}
     arrays |= {f"posterior/{name}": getattr(region.posterior, name) for name in _SUMMARIES}
     arrays |= {f"split/{index}": values for index, values in enumerate(region.posterior.split.values())}
@@ -183,7 +183,7 @@ def _region_arrays(region: StoredRegion) -> dict[str, NDArray]:
     return arrays
 
 
-def _context_arrays(analysis: StoredAnalysis) -> dict[str, NDArray]:
+def _context_arrays(analysis: Result) -> dict[str, NDArray]:
     arrays = {f"space/{name}": array for name, array in analysis.space.to_arrays().items()}
     for index, run in enumerate(analysis.runs):
         arrays |= {f"run/{index}/design": run.design, f"run/{index}/kept": run.kept}
@@ -192,8 +192,8 @@ def _context_arrays(analysis: StoredAnalysis) -> dict[str, NDArray]:
     return arrays
 
 
-def _read_run(arrays: Arrays, index: int, run: dict[str, Any]) -> StoredRun:
-    return StoredRun(
+def _read_run(arrays: Arrays, index: int, run: dict[str, Any]) -> RunDesign:
+    return RunDesign(
         name=run["name"],
         design=arrays[f"run/{index}/design"],
         kept=arrays[f"run/{index}/kept"],
@@ -206,7 +206,7 @@ def _read_run(arrays: Arrays, index: int, run: dict[str, Any]) -> StoredRun:
     )
 
 
-def _read_region(arrays: Arrays, region: dict[str, Any]) -> StoredRegion:
+def _read_region(arrays: Arrays, region: dict[str, Any]) -> RegionResult:
     posterior = Posterior(
         **{name: arrays[f"posterior/{name}"] for name in _SUMMARIES},
         split={name: arrays[f"split/{index}"] for index, name in enumerate(region["splits"])},
@@ -221,7 +221,7 @@ def _read_region(arrays: Arrays, region: dict[str, Any]) -> StoredRegion:
         )
         for method in region["comparisons"]
     }
-    return StoredRegion(
+    return RegionResult(
         name=region["name"],
         sites=arrays["sites"],
         coverage=region["coverage"],

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bids_lhmrpf.derivatives.unique_volume import SIZE_COLUMNS
+from bids_lhmrpf.analysis.unique_volume import SIZE_COLUMNS
 from bids_lhmrpf.spaces.sites import Sites
 from bids_lhmrpf.spaces.space import VOLUME_UNIT, Space
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
+from bids_lhmrpf.analysis.group.result import GroupResult
+from bids_lhmrpf.analysis.group.summaries import MIN_PARTICIPANTS_FOR_OUTLIERS, OUTLIER_SCORE
 from bids_lhmrpf.derivatives.names import owner, report_path
-from bids_lhmrpf.group.result import GroupResult
-from bids_lhmrpf.group.summaries import MIN_PARTICIPANTS_FOR_OUTLIERS, OUTLIER_SCORE
 from bids_lhmrpf.report.methods.text import group_methods
 from bids_lhmrpf.report.page import Page
 from bids_lhmrpf.report.sections.chapter import build_chapter, title_of

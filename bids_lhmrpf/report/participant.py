@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.glm.design import HIGH_COLLINEARITY
 from bids_lhmrpf.report.methods.text import participant_methods
 from bids_lhmrpf.report.page import Page
@@ -10,7 +10,7 @@ from bids_lhmrpf.report.sections.chapter import build_chapter, title_of
 from bids_lhmrpf.report.sections.designs import design_bands
 
 
-def render_participant(analyses: Sequence[StoredAnalysis], min_cluster: float) -> str:
+def render_participant(analyses: Sequence[Result], min_cluster: float) -> str:
     """The HTML page for all of a participant's analyses. Its figures hide clusters under ``min_cluster`` mm^3."""
     page = Page(len(analyses), min_cluster)
     parts = [

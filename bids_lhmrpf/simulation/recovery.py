@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bids_lhmrpf.derivatives.results import load_participant
+from bids_lhmrpf.derivatives.loading import load_participant
 from bids_lhmrpf.model.partitions import separated_pairs
 from bids_lhmrpf.simulation.demo import Demo, true_effects
 from bids_lhmrpf.simulation.metrics import Scores, score

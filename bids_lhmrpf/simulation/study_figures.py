@@ -12,7 +12,7 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
-from bids_lhmrpf.derivatives.records import MODEL
+from bids_lhmrpf.analysis.result import MODEL
 from bids_lhmrpf.model.partitions import block_counts, merge_transitively
 from bids_lhmrpf.report.drawing.geometry import Geometry, most_telling
 from bids_lhmrpf.report.drawing.view import View

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.result import MODEL
 from bids_lhmrpf.baselines.methods import compare
-from bids_lhmrpf.derivatives.records import MODEL
 from bids_lhmrpf.errors import UsageError
 from bids_lhmrpf.model.decision import Decision
 from bids_lhmrpf.model.fitting import fit

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.result import Background
 from bids_lhmrpf.derivatives.names import HIDDEN
-from bids_lhmrpf.derivatives.records import Background
 from bids_lhmrpf.derivatives.stored_fit import load_estimates, load_fit
 from bids_lhmrpf.errors import MissingInputError, UsageError
 from bids_lhmrpf.model.partitions import separated_pairs

@@ -7,9 +7,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.result import RegionResult, Result
 from bids_lhmrpf.baselines.methods import compare
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives.records import StoredAnalysis, StoredRegion
 from bids_lhmrpf.errors import DataError, UsageError, UserError
 from bids_lhmrpf.model.fitting import check_options, fit
 from bids_lhmrpf.settings import Execution, ModelSettings
@@ -25,14 +25,14 @@ def check_model(model: ModelSettings, levels: int | None = None) -> None:
 
 
 def fit_region(
-    outline: StoredAnalysis,
+    outline: Result,
     name: str,
     sites: NDArray,
     effects: NDArray,
     covariances: NDArray,
     execution: Execution,
     methods: Sequence[str],
-) -> StoredRegion:
+) -> RegionResult:
     """The model, with the outline's settings, and the comparison ``methods``. The coverage is left at 1."""
     space, model = outline.space, ModelSettings(**outline.settings["model"])
     logger.info("%s: fitting %s nodes", name, f"{len(sites):,}")
@@ -60,7 +60,7 @@ def fit_region(
     except ValueError as error:
         kind = type(error) if isinstance(error, UserError) else DataError
         raise kind(f"The region {name} cannot be fitted. {error}") from error
-    return StoredRegion(
+    return RegionResult(
         name=name,
         sites=sites,
         coverage=1.0,
@@ -71,7 +71,7 @@ def fit_region(
     )
 
 
-def log_region(analysis: StoredAnalysis, region: StoredRegion) -> None:
+def log_region(analysis: Result, region: RegionResult) -> None:
     """Warnings name the analysis too, since with -q they stand alone."""
     posterior = region.posterior
     replicate = "run" if analysis.runs else "participant"
@@ -105,7 +105,7 @@ def _diagnostics(diagnostics: dict[str, Any], settings: dict[str, Any], replicat
         yield f"{counts['confirmed']:,} of the model's {counts['called']:,} calls are confirmed"
 
 
-def _findings(region: StoredRegion) -> Iterator[str]:
+def _findings(region: RegionResult) -> Iterator[str]:
     for method, decision in region.decisions.items():
         differing = int(decision.separated.any(axis=1).sum())
         yield f"{method} tells levels apart at {differing:,} nodes; {decision.merged_share:.1%} needed merging"

@@ -10,24 +10,24 @@ from typing import Any
 from numpy.typing import NDArray
 
 import bids_lhmrpf
+from bids_lhmrpf.analysis.group.confirmation import confirm
+from bids_lhmrpf.analysis.group.random_effects import add_between_variance
+from bids_lhmrpf.analysis.group.result import GroupResult
+from bids_lhmrpf.analysis.group.summaries import with_group_fit
+from bids_lhmrpf.analysis.group.survey import gather_estimates, survey
+from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.derivatives import names
+from bids_lhmrpf.derivatives.cohorts import Cohort, find_cohorts, stored_cohort
 from bids_lhmrpf.derivatives.folder.description import check_output_dir
 from bids_lhmrpf.derivatives.folder.workspace import Destination, Workspace, open_workspace
+from bids_lhmrpf.derivatives.group_outputs import write_group
+from bids_lhmrpf.derivatives.loading import fitted_analyses, load_analysis
 from bids_lhmrpf.derivatives.provenance import Provenance, sites_digest
-from bids_lhmrpf.derivatives.records import StoredAnalysis
-from bids_lhmrpf.derivatives.results import fitted_analyses, load_analysis
 from bids_lhmrpf.derivatives.stored_fit import save_fit
 from bids_lhmrpf.errors import DataError, MissingInputError
-from bids_lhmrpf.group.cohorts import Cohort, find_cohorts, stored_cohort
-from bids_lhmrpf.group.confirmation import confirm
-from bids_lhmrpf.group.options import group_settings
-from bids_lhmrpf.group.outputs import write_group
-from bids_lhmrpf.group.random_effects import add_between_variance
-from bids_lhmrpf.group.result import GroupResult
-from bids_lhmrpf.group.summaries import with_group_fit
-from bids_lhmrpf.group.survey import gather_estimates, survey
 from bids_lhmrpf.settings import AnalysisSettings, Execution, ModelSettings
 from bids_lhmrpf.workflow.fitting import check_model, fit_region, log_region
+from bids_lhmrpf.workflow.group_settings import group_settings
 from bids_lhmrpf.workflow.recording import report_options
 
 logger = logging.getLogger(__name__)
@@ -82,7 +82,7 @@ def _analyse(
 
 
 def _fit_region(
-    cohort: Cohort, outline: StoredAnalysis, name: str, sites: NDArray, target: Destination, execution: Execution
+    cohort: Cohort, outline: Result, name: str, sites: NDArray, target: Destination, execution: Execution
 ) -> None:
     effects, within, coverage = gather_estimates(execution.output_dir, cohort, name, sites)
     graph = outline.space.graph(sites)
@@ -128,7 +128,7 @@ def _only_brings_up_to_date(workspace: Workspace, records: Sequence[Provenance])
     )
 
 
-def _outline(result: GroupResult, record: Provenance) -> StoredAnalysis:
+def _outline(result: GroupResult, record: Provenance) -> Result:
     return replace(
         result.analysis,
         settings=record.settings,

@@ -8,14 +8,14 @@ from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.folder.consistency import unlike_others
 from bids_lhmrpf.derivatives.folder.description import check_sources, describe_dataset, write_citation
 from bids_lhmrpf.derivatives.folder.workspace import Destination, Workspace, open_workspace
+from bids_lhmrpf.derivatives.loading import load_analysis, load_participant
 from bids_lhmrpf.derivatives.outputs import write_outputs
 from bids_lhmrpf.derivatives.provenance import provenance_files
-from bids_lhmrpf.derivatives.results import load_analysis, load_participant
 from bids_lhmrpf.derivatives.stored_fit import save_fit
+from bids_lhmrpf.inputs.first_level import estimate
 from bids_lhmrpf.settings import AnalysisSettings, Execution
 from bids_lhmrpf.workflow import recording
 from bids_lhmrpf.workflow.background import read_background
-from bids_lhmrpf.workflow.first_level import estimate
 from bids_lhmrpf.workflow.fitting import fit_region, log_region
 from bids_lhmrpf.workflow.plan import Plan
 

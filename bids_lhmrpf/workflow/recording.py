@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 import bids_lhmrpf
+from bids_lhmrpf.analysis.result import Result, RunDesign
 from bids_lhmrpf.derivatives.names import output_entities
 from bids_lhmrpf.derivatives.provenance import Provenance, digest, file_digest, sites_digest
-from bids_lhmrpf.derivatives.records import StoredAnalysis, StoredRun
 from bids_lhmrpf.settings import AnalysisSettings, Execution
 from bids_lhmrpf.workflow.plan import Plan
 from bids_lhmrpf.workflow.run_plan import RunPlan
@@ -31,9 +31,9 @@ def provenance(plan: Plan, analysis: AnalysisSettings) -> Provenance:
     )
 
 
-def outline(plan: Plan, record: Provenance) -> StoredAnalysis:
+def outline(plan: Plan, record: Provenance) -> Result:
     """The analysis before any region is fitted."""
-    return StoredAnalysis(
+    return Result(
         entities=record.entities,
         levels=plan.levels,
         level_labels=plan.level_labels,
@@ -81,8 +81,8 @@ def _source_name(path: Path, plan: Plan) -> str:
     return path.name
 
 
-def _run(run: RunPlan) -> StoredRun:
-    return StoredRun(
+def _run(run: RunPlan) -> RunDesign:
+    return RunDesign(
         name=run.name,
         design=run.design.matrix.astype(np.float32),
         columns=run.design.columns,

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bids_lhmrpf.derivatives.loading import load_participant
 from bids_lhmrpf.derivatives.outputs import write_outputs
-from bids_lhmrpf.derivatives.results import load_participant
 from bids_lhmrpf.derivatives.stored_fit import load_estimates, load_fit, save_fit
 from bids_lhmrpf.errors import DataError, MissingInputError
 from tests.support.patch_study import VOLUME, read_map, read_tsv, run_app

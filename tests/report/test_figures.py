@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from bids_lhmrpf.derivatives.partition_labels import PALETTE, label_partitions
+from bids_lhmrpf.analysis.partition_labels import PALETTE, label_partitions
 from bids_lhmrpf.report.clusters import Clusters
 from bids_lhmrpf.report.drawing.layers import RISING, ramp
 from bids_lhmrpf.report.page import Page

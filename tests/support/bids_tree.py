@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from nilearn.glm.first_level import compute_regressor
 
+from bids_lhmrpf.inputs.first_level import estimate
 from bids_lhmrpf.settings import MOTION_CONFOUNDS, AnalysisSettings, Factor, FirstLevel, Level, Selection
-from bids_lhmrpf.workflow.first_level import estimate
 from bids_lhmrpf.workflow.plan import plan_participant
 
 MNI = "space-MNI152NLin2009cAsym"

@@ -5,12 +5,12 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from bids_lhmrpf import settings
+from bids_lhmrpf.analysis.group.result import GroupMaps, GroupResult
+from bids_lhmrpf.analysis.group.summaries import find_outliers, summarise, with_group_fit
+from bids_lhmrpf.analysis.result import MODEL, RegionResult, Result, RunDesign
+from bids_lhmrpf.analysis.unique_volume import volume_rows
 from bids_lhmrpf.baselines.methods import ComparisonResult
 from bids_lhmrpf.derivatives.names import without
-from bids_lhmrpf.derivatives.records import MODEL, StoredAnalysis, StoredRegion, StoredRun
-from bids_lhmrpf.derivatives.unique_volume import volume_rows
-from bids_lhmrpf.group.result import GroupMaps, GroupResult
-from bids_lhmrpf.group.summaries import find_outliers, summarise, with_group_fit
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.model.partitions import alone, block_counts, merge_transitively, separated_pairs
 from bids_lhmrpf.model.posterior import Posterior
@@ -73,7 +73,7 @@ def make_region(name, sites, blocks, runs=3, methods=(), groupings=(), doubt=0.0
         diagnostics=diagnostics(runs, bool(separated.any())),
     )
     every_other = decision_from_calls(separated & (np.arange(len(sites)) % 2 == 0)[:, None]) if methods else None
-    return StoredRegion(
+    return RegionResult(
         name=name,
         sites=sites,
         coverage=1.0,
@@ -87,7 +87,7 @@ def make_region(name, sites, blocks, runs=3, methods=(), groupings=(), doubt=0.0
 def make_run(number, levels):
     times = np.arange(120)
     of_levels = [(times // 6 + number) % (len(levels) + 1) == index for index in range(len(levels))]
-    return StoredRun(
+    return RunDesign(
         name=f"run-{number}",
         design=np.column_stack([*of_levels, np.sin(times**2), np.cos(times * np.pi / 120), times * 0 + 1.0]),
         columns=(*levels, "trans_x", "drift_1", "constant"),
@@ -114,7 +114,7 @@ def make_analysis(space, blocks, regions=None, levels=LEVELS, runs=3, methods=()
         "model": asdict(settings.ModelSettings()),
         "comparison": asdict(settings.Comparison(tuple(methods))),
     }
-    analysis = StoredAnalysis(
+    analysis = Result(
         entities={"sub": "01", "task": "objects", "space": "T1w"},
         levels=tuple(levels),
         level_labels=tuple(f"level{index}" for index in range(len(levels))),

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from bids_lhmrpf.derivatives.folder.progress import is_finished
-from bids_lhmrpf.derivatives.results import load_participant
+from bids_lhmrpf.derivatives.loading import load_participant
 from bids_lhmrpf.derivatives.stored_fit import load_estimates
 from bids_lhmrpf.model.fitting import fit
 from tests.support import images

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from bids_lhmrpf.standalone.job import Job, run_job
+    from bids_lhmrpf.workflow.fit import Job, run_job
 
     job = Job(options.source, options.mask, arguments.groupings(options), shared.checked_model(options))
     print(run_job(job, shared.execution(options)))

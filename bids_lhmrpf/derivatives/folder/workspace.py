@@ -12,6 +12,7 @@ from bids_lhmrpf.derivatives.folder import staging
 from bids_lhmrpf.derivatives.folder.atomic import output_errors, remove_leftovers, write_text
 from bids_lhmrpf.derivatives.folder.locks import locked
 from bids_lhmrpf.derivatives.folder.progress import has_outputs
+from bids_lhmrpf.derivatives.loading import fitted_analyses
 from bids_lhmrpf.derivatives.provenance import (
     Provenance,
     Status,
@@ -20,7 +21,6 @@ from bids_lhmrpf.derivatives.provenance import (
     read_provenance,
     write_provenance,
 )
-from bids_lhmrpf.derivatives.results import fitted_analyses
 from bids_lhmrpf.derivatives.stored_fit import stored_fingerprint
 from bids_lhmrpf.errors import OutputError
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.report.clusters import Clusters
 from bids_lhmrpf.report.drawing.geometry import Geometry
 from bids_lhmrpf.report.drawing.images import coded_image, grey_image
@@ -50,7 +50,7 @@ class Canvas:
     """Draws maps of the nodes of ``parts``, on views chosen for ``interest``. ``name`` is unique in the page."""
 
     def __init__(
-        self, name: str, analysis: StoredAnalysis, parts: Sequence[Sites], interest: NDArray, min_cluster: float
+        self, name: str, analysis: Result, parts: Sequence[Sites], interest: NDArray, min_cluster: float
     ) -> None:
         self.name = name
         self.geometry = Geometry(analysis.space, np.concatenate(parts), analysis.background)

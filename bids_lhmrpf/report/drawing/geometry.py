@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.derivatives.records import Background
+from bids_lhmrpf.analysis.result import Background
 from bids_lhmrpf.report.drawing.slices import Volume
 from bids_lhmrpf.report.drawing.surfaces import surface_views
 from bids_lhmrpf.report.drawing.view import OUTSIDE, View

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from bids_lhmrpf.derivatives.records import StoredAnalysis
-from bids_lhmrpf.derivatives.unique_volume import SIZE_COLUMNS
+from bids_lhmrpf.analysis.result import Result
+from bids_lhmrpf.analysis.unique_volume import SIZE_COLUMNS
 from bids_lhmrpf.glm.regressors import hrf_terms
 from bids_lhmrpf.report.wording import counted, number, series
 
@@ -11,7 +11,7 @@ _SHAPES = {"glover": "Glover's haemodynamic response (Glover, 1999)", "spm": "SP
 _DERIVATIVES = ("", " and its time derivative", " and its time and dispersion derivatives")
 
 
-def introduction(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
+def introduction(analysis: Result, own_values: bool) -> Iterator[str]:
     settings, entities = analysis.settings, analysis.entities
     levels = [
         level if types == [level] else f"{level} ({' and '.join(types)})"
@@ -30,7 +30,7 @@ def introduction(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
         yield f"The grouping {name} divided the conditions into {series(members)}."
 
 
-def first_level(analysis: StoredAnalysis) -> Iterator[str]:
+def first_level(analysis: Result) -> Iterator[str]:
     settings = analysis.settings["first_level"]
     shape, *derivatives = hrf_terms(settings["hrf"])
     yield (
@@ -47,7 +47,7 @@ def first_level(analysis: StoredAnalysis) -> Iterator[str]:
     )
 
 
-def comparisons(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
+def comparisons(analysis: Result, own_values: bool) -> Iterator[str]:
     settings = analysis.settings
     if not (methods := settings["comparison"]["methods"]):
         return
@@ -65,12 +65,12 @@ def comparisons(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
     )
 
 
-def node_noun(analysis: StoredAnalysis) -> str:
+def node_noun(analysis: Result) -> str:
     units = dict.fromkeys(analysis.space.unit_of(region.sites) for region in analysis.regions)
     return " and ".join(SIZE_COLUMNS[unit][0] for unit in units) or "locations"
 
 
-def _nuisance(analysis: StoredAnalysis) -> Iterator[str]:
+def _nuisance(analysis: Result) -> Iterator[str]:
     settings = analysis.settings["first_level"]
     if settings["confounds"]:
         yield f"confounds ({', '.join(settings['confounds'])})"

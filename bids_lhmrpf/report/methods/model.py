@@ -6,7 +6,7 @@ With ``own_values`` they give what was chosen from these data. Without, they giv
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.model.calibration.region_test import LEVEL
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.stopping import LARGEST_DISAGREEMENT, LARGEST_RHAT, LEAST_ESS
@@ -14,7 +14,7 @@ from bids_lhmrpf.report.methods.first_level import node_noun
 from bids_lhmrpf.report.wording import counted, number, percent, series
 
 
-def model(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
+def model(analysis: Result, own_values: bool) -> Iterator[str]:
     names, noun = [region.name for region in analysis.regions], node_noun(analysis)
     regions = f"the region {names[0]}" if len(names) == 1 else f"each of the regions {series(names)}"
     yield (
@@ -35,21 +35,21 @@ def model(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
     yield from _decision(analysis, own_values)
 
 
-def _has(analysis: StoredAnalysis, diagnostic: str) -> bool:
+def _has(analysis: Result, diagnostic: str) -> bool:
     return any(diagnostic in region.posterior.diagnostics for region in analysis.regions)
 
 
-def _is_calibrated(analysis: StoredAnalysis) -> bool:
+def _is_calibrated(analysis: Result) -> bool:
     return bool(analysis.settings["model"]["preset"] == "calibrated")
 
 
-def _chooses_prior(analysis: StoredAnalysis, own_values: bool) -> bool:
+def _chooses_prior(analysis: Result, own_values: bool) -> bool:
     """A study's text must not depend on whether this participant's region test found anything."""
     would = _has(analysis, "dispersion") and analysis.settings["model"]["phi"] is None
     return _has(analysis, "prior") or (would and not own_values)
 
 
-def _by_region(analysis: StoredAnalysis, describe: Callable[[Posterior], str]) -> str:
+def _by_region(analysis: Result, describe: Callable[[Posterior], str]) -> str:
     """One phrase if all regions agree, and otherwise each with its regions."""
     regions: dict[str, list[str]] = {}
     for region in analysis.regions:
@@ -59,7 +59,7 @@ def _by_region(analysis: StoredAnalysis, describe: Callable[[Posterior], str]) -
     return "; ".join(f"{phrase} in {series(names)}" for phrase, names in regions.items())
 
 
-def _calibration(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
+def _calibration(analysis: Result, own_values: bool) -> Iterator[str]:
     replicate = "run" if analysis.runs else "participant"
     if not _has(analysis, "dispersion"):
         why = f", for want of repeated {replicate}s" if _is_calibrated(analysis) else ", as in the paper"
@@ -83,7 +83,7 @@ def _p_value(test: dict[str, Any] | None) -> str:
     return f"p = {number(test['p_value'], 2)}" if test else "not tested"
 
 
-def _prior(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
+def _prior(analysis: Result, own_values: bool) -> Iterator[str]:
     asked = analysis.settings["model"]
     values = _by_region(analysis, lambda fit: f"phi = {fit.settings['phi']:g} and tau = {fit.settings['tau']:g}")
     if _chooses_prior(analysis, own_values):
@@ -109,7 +109,7 @@ def _prior(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
         yield f"The partition prior was the published one, scaled to the graph and the number of conditions{given}."
 
 
-def _sampling(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
+def _sampling(analysis: Result, own_values: bool) -> Iterator[str]:
     used = analysis.regions[0].posterior.settings
     sampler = "a collapsed block Gibbs sampler, which replaces the paper's"
     if used["sampler"] == "hamming-ball":
@@ -141,7 +141,7 @@ def _outcome(fit: Posterior) -> str:
     return "met" if fit.diagnostics["convergence"]["converged"] else "not met"
 
 
-def _decision(analysis: StoredAnalysis, own_values: bool) -> Iterator[str]:
+def _decision(analysis: Result, own_values: bool) -> Iterator[str]:
     rate, nominal = analysis.settings["model"]["fdr"], ""
     if own_values and _has(analysis, "prior"):
         rates = _by_region(analysis, lambda fit: number(rate * fit.diagnostics.get("prior", {}).get("rate_factor", 1)))

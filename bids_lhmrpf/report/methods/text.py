@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from bids_lhmrpf.derivatives.records import StoredAnalysis
-from bids_lhmrpf.group.result import GroupResult
+from bids_lhmrpf.analysis.group.result import GroupResult
+from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.model.calibration.region_test import LEVEL
 from bids_lhmrpf.report.methods.first_level import comparisons, first_level, introduction
 from bids_lhmrpf.report.methods.model import model
@@ -35,7 +35,7 @@ class Methods:
         return cited_in(" ".join(self.paragraphs))
 
 
-def participant_methods(analysis: StoredAnalysis, own_values: bool = True) -> Methods:
+def participant_methods(analysis: Result, own_values: bool = True) -> Methods:
     """Without ``own_values``, the text leaves out what differs between participants."""
     return Methods.of(
         [*introduction(analysis, own_values), *first_level(analysis)],
@@ -48,7 +48,7 @@ def group_methods(result: GroupResult) -> Methods:
     return Methods.of(_group_summaries(result), _group_fit(result.analysis) if result.analysis.regions else ())
 
 
-def citation_markdown(analyses: Sequence[StoredAnalysis]) -> str:
+def citation_markdown(analyses: Sequence[Result]) -> str:
     """All participants write this one file, so it holds no value that was chosen from one's data."""
     texts = dict.fromkeys(participant_methods(analysis, own_values=False) for analysis in analyses)
     whole = Methods(tuple(paragraph for text in texts for paragraph in text.paragraphs))
@@ -72,7 +72,7 @@ def _group_summaries(result: GroupResult) -> Iterator[str]:
         )
 
 
-def _group_fit(analysis: StoredAnalysis) -> Iterator[str]:
+def _group_fit(analysis: Result) -> Iterator[str]:
     yield (
         "The model was also fitted with participants as the replicates, at the locations that all of them cover. Each "
         "participant's runs were pooled, and a method-of-moments estimate of the covariance between participants, "

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bids_lhmrpf.derivatives.records import StoredAnalysis
-from bids_lhmrpf.derivatives.unique_volume import volume_rows
+from bids_lhmrpf.analysis.result import Result
+from bids_lhmrpf.analysis.unique_volume import volume_rows
 from bids_lhmrpf.report.drawing.figures import Canvas, Figure
 from bids_lhmrpf.report.drawing.layers import Layer
 from bids_lhmrpf.report.page import Page
@@ -26,7 +26,7 @@ class Chapter:
     """``differing`` counts each region's nodes with a call. ``replicates`` name the runs, or the participants."""
 
     name: str
-    analysis: StoredAnalysis
+    analysis: Result
     replicates: Sequence[str]
     canvas: Canvas
     differing: list[int]
@@ -49,7 +49,7 @@ class Chapter:
         return len(self.canvas.clusters.sizes)
 
 
-def build_chapter(page: Page, name: str, analysis: StoredAnalysis, replicates: Sequence[str]) -> Chapter:
+def build_chapter(page: Page, name: str, analysis: Result, replicates: Sequence[str]) -> Chapter:
     """``name`` is unique in the page, and starts each of the chapter's ids."""
     separated = maps.calls(analysis)
     differing = [int(region.decision.separated.any(axis=1).sum()) for region in analysis.regions]
@@ -81,7 +81,7 @@ def build_chapter(page: Page, name: str, analysis: StoredAnalysis, replicates: S
     )
 
 
-def title_of(analysis: StoredAnalysis) -> str:
+def title_of(analysis: Result) -> str:
     """Such as "ses-1 task-objects space-T1w"."""
     return " ".join(f"{key}-{label}" for key, label in analysis.entities.items() if key != "sub")
 
@@ -97,9 +97,7 @@ def _map_figures(canvas: Canvas, layers: Sequence[Layer], differing: list[int]) 
     }
 
 
-def _comparisons(
-    analysis: StoredAnalysis, canvas: Canvas, layers: Sequence[Layer]
-) -> list[tuple[findings.MethodRow, Figure]]:
+def _comparisons(analysis: Result, canvas: Canvas, layers: Sequence[Layer]) -> list[tuple[findings.MethodRow, Figure]]:
     """Small clusters are kept, since the methods differ most in those."""
     if len(analysis.methods) == 1:
         return []

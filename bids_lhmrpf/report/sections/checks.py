@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.glm.design import HIGH_COLLINEARITY
 from bids_lhmrpf.model.calibration.preset import BAD_REGION
 from bids_lhmrpf.report.wording import counted, number, percent, series, span
@@ -25,25 +25,25 @@ class Check:
     section: str = "calibration"
 
 
-def run_checks(analysis: StoredAnalysis) -> list[Check]:
+def run_checks(analysis: Result) -> list[Check]:
     checks = [_region_test(analysis), _false_discoveries(analysis), _noise(analysis), _convergence(analysis)]
     return [*checks, *([_design(analysis)] if analysis.runs else []), _coverage(analysis)]
 
 
-def _diagnostics(analysis: StoredAnalysis, name: str) -> dict[str, dict[str, Any]]:
+def _diagnostics(analysis: Result, name: str) -> dict[str, dict[str, Any]]:
     """By region, for those that have it."""
     every = {region.name: region.posterior.diagnostics.get(name) for region in analysis.regions}
     return {region: values for region, values in every.items() if values}
 
 
-def _within(analysis: StoredAnalysis, names: list[str]) -> str:
+def _within(analysis: Result, names: list[str]) -> str:
     """Nothing, if these are all the regions."""
     if len(names) == len(analysis.regions):
         return ""
     return f" in {series(names) if len(names) <= 3 else counted(len(names), 'region')}"
 
 
-def _region_test(analysis: StoredAnalysis) -> Check:
+def _region_test(analysis: Result) -> Check:
     title, tests = "More than noise", _diagnostics(analysis, "region_test")
     if untested := [region.name for region in analysis.regions if region.name not in tests]:
         return Check(title, "skipped", f"Not tested{_within(analysis, untested)}.")
@@ -55,7 +55,7 @@ def _region_test(analysis: StoredAnalysis) -> Check:
     return Check(title, "good", f"Yes{_within(analysis, rejected)} (p = {p}).{rest}")
 
 
-def _false_discoveries(analysis: StoredAnalysis) -> Check:
+def _false_discoveries(analysis: Result) -> Check:
     title, rate = "False discoveries", analysis.settings["model"]["fdr"]
     priors = _diagnostics(analysis, "prior")
     calling = [region.name for region in analysis.regions if region.decision.separated.any()]
@@ -71,7 +71,7 @@ def _false_discoveries(analysis: StoredAnalysis) -> Check:
     return Check(title, "good" if worst <= rate else "caution", text)
 
 
-def _noise(analysis: StoredAnalysis) -> Check:
+def _noise(analysis: Result) -> Check:
     title, dispersions = "Noise", list(_diagnostics(analysis, "dispersion").values())
     if not dispersions:
         return Check(title, "skipped", "Not measured: the first level's variances are taken on trust.")
@@ -84,7 +84,7 @@ def _noise(analysis: StoredAnalysis) -> Check:
     return Check(title, "caution" if wide else "good", f"{text} (corrected).")
 
 
-def _convergence(analysis: StoredAnalysis) -> Check:
+def _convergence(analysis: Result) -> Check:
     title, states = "Convergence", _diagnostics(analysis, "convergence")
     if not states:
         return Check(title, "skipped", "Not assessed.", "convergence")
@@ -99,7 +99,7 @@ def _convergence(analysis: StoredAnalysis) -> Check:
     return Check(title, "caution" if failed else "good", f"{verdict}: {', '.join(figures)}.", "convergence")
 
 
-def _design(analysis: StoredAnalysis) -> Check:
+def _design(analysis: Result) -> Check:
     runs = analysis.runs
     inflation = max(value for run in runs for value in (0, *run.collinearity.values()) if value is not None)
     trials = [sum(run.trial_counts[level] for run in runs) for level in analysis.levels]
@@ -111,7 +111,7 @@ def _design(analysis: StoredAnalysis) -> Check:
     return Check("Design", "caution" if lacking or inflation > HIGH_COLLINEARITY else "good", text, "runs")
 
 
-def _coverage(analysis: StoredAnalysis) -> Check:
+def _coverage(analysis: Result) -> Check:
     shares = {one.name: one.coverage * len(one.sites) / (len(one.sites) + one.dropped) for one in analysis.regions}
     name = min(shares, key=shares.__getitem__)
     text = f"{percent(shares[name])} of {name} was fitted{'' if len(shares) == 1 else ', the least of any region'}."

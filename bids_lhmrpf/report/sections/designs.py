@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_lhmrpf.derivatives.records import StoredRun
+from bids_lhmrpf.analysis.result import RunDesign
 from bids_lhmrpf.report.drawing.images import coded_image
 from bids_lhmrpf.report.drawing.layers import STEPS, ramp
 
@@ -22,7 +22,7 @@ class Band:
     image: str
 
 
-def design_bands(run: StoredRun) -> list[Band]:
+def design_bands(run: RunDesign) -> list[Band]:
     """Each column is scaled to its own range. The constant is left out."""
     fitted = run.design[run.kept]
     scaled = (run.design - fitted.min(axis=0)) / np.maximum(np.ptp(fitted, axis=0), 1e-30)

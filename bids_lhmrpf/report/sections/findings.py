@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.model.partitions import pair_indices
 from bids_lhmrpf.report.drawing.figures import Canvas
 from bids_lhmrpf.report.sections.maps import METHOD_TITLES, calls, differing_nodes, pair_titles
@@ -58,7 +58,7 @@ def pair_table(values: NDArray, levels: tuple[str, ...]) -> dict[tuple[int, int]
     }
 
 
-def largest_clusters(analysis: StoredAnalysis, canvas: Canvas, labels: NDArray) -> tuple[list[Cluster], int]:
+def largest_clusters(analysis: Result, canvas: Canvas, labels: NDArray) -> tuple[list[Cluster], int]:
     """The largest of those that the figures show, and how many they show. The peak has the widest spread of effects."""
     clusters = canvas.clusters
     shown = clusters.without_small(differing_nodes(analysis))
@@ -87,7 +87,7 @@ def largest_clusters(analysis: StoredAnalysis, canvas: Canvas, labels: NDArray) 
     return listed, len(counts)
 
 
-def method_rows(analysis: StoredAnalysis) -> list[MethodRow]:
+def method_rows(analysis: Result) -> list[MethodRow]:
     model, rows = calls(analysis), []
     for method in analysis.methods:
         called = calls(analysis, method)
@@ -99,7 +99,7 @@ def method_rows(analysis: StoredAnalysis) -> list[MethodRow]:
     return rows
 
 
-def warnings_of(analysis: StoredAnalysis) -> dict[str, list[str]]:
+def warnings_of(analysis: Result) -> dict[str, list[str]]:
     """Each text once, with the regions or runs that it is about. Those about the fits come first."""
     several = len(analysis.regions) > 1
     return gather(

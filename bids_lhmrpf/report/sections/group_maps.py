@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.derivatives.records import MODEL, StoredAnalysis
-from bids_lhmrpf.group.result import GroupMaps
+from bids_lhmrpf.analysis.group.result import GroupMaps
+from bids_lhmrpf.analysis.result import MODEL, Result
 from bids_lhmrpf.report.drawing.figures import Canvas, Figure
 from bids_lhmrpf.report.drawing.layers import Layer, above
 from bids_lhmrpf.report.page import Page
@@ -35,7 +35,7 @@ class Averages:
     viewer: dict[str, Any]
 
 
-def build_averages(page: Page, name: str, analysis: StoredAnalysis, maps: GroupMaps) -> Averages:
+def build_averages(page: Page, name: str, analysis: Result, maps: GroupMaps) -> Averages:
     parts = list(analysis.space.divide(maps.sites).values())
     order = np.searchsorted(maps.sites, np.concatenate(parts))
     prevalence, covered = maps.prevalence[MODEL][order], maps.covered[order]

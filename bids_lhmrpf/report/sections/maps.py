@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.partition_labels import PALETTE
+from bids_lhmrpf.analysis.result import MODEL, Result
 from bids_lhmrpf.baselines.methods import TITLES
-from bids_lhmrpf.derivatives.partition_labels import PALETTE
-from bids_lhmrpf.derivatives.records import MODEL, StoredAnalysis
 from bids_lhmrpf.report.drawing.layers import SIGNED, Categories, Layer, above
 
 METHOD_TITLES = {MODEL: "lhMRPF", **TITLES}
@@ -17,12 +17,12 @@ PAIRS_APART = "Pairs told apart"
 _LIKELY, _DOMINANT = 0.5, 0.25
 
 
-def calls(analysis: StoredAnalysis, method: str = MODEL) -> NDArray[np.bool_]:
+def calls(analysis: Result, method: str = MODEL) -> NDArray[np.bool_]:
     """(nodes, pairs), over all regions."""
     return np.concatenate([region.decisions[method].separated for region in analysis.regions])
 
 
-def differing_nodes(analysis: StoredAnalysis) -> NDArray[np.bool_]:
+def differing_nodes(analysis: Result) -> NDArray[np.bool_]:
     """(nodes,), whether the model tells any pair apart."""
     return np.asarray(calls(analysis).any(axis=1))
 
@@ -31,7 +31,7 @@ def pair_titles(levels: Sequence[str]) -> list[str]:
     return [f"{first} vs {second}" for first, second in combinations(levels, 2)]
 
 
-def fit_layers(analysis: StoredAnalysis) -> list[Layer]:
+def fit_layers(analysis: Result) -> list[Layer]:
     """The most telling first, since the viewer drops the last ones if they do not fit."""
     differing = differing_nodes(analysis)
     return [
@@ -55,7 +55,7 @@ def uniqueness_layers(values: NDArray, levels: Sequence[str], threshold: float =
     return _level_layers(UNIQUENESS, threshold, values, levels)
 
 
-def region_layer(analysis: StoredAnalysis) -> Categories:
+def region_layer(analysis: Result) -> Categories:
     """Colours repeat when there are more regions than the palette has."""
     places = np.arange(len(analysis.regions)) % len(PALETTE)
     values = np.repeat(places + 1, [len(region.sites) for region in analysis.regions])
@@ -63,7 +63,7 @@ def region_layer(analysis: StoredAnalysis) -> Categories:
     return Categories(key="regions", group="Regions", title="", values=values, shown=values > 0, rule="", stops=colours)
 
 
-def _summary(analysis: StoredAnalysis, name: str) -> NDArray:
+def _summary(analysis: Result, name: str) -> NDArray:
     return np.concatenate([getattr(region.posterior, name) for region in analysis.regions])
 
 
@@ -72,7 +72,7 @@ def _level_layers(group: str, threshold: float, values: NDArray, levels: Sequenc
         yield above(threshold, f"{group.lower()}-{index}", group, level, values[:, index])
 
 
-def _split_layers(analysis: StoredAnalysis) -> Iterator[Layer]:
+def _split_layers(analysis: Result) -> Iterator[Layer]:
     for index, (name, groups) in enumerate(analysis.groupings.items()):
         values = np.concatenate([region.posterior.split[name] for region in analysis.regions])
         yield above(_LIKELY, f"split-{index}", SPLIT, f"{name}: {' | '.join(groups)}", values)
@@ -91,7 +91,7 @@ def _count_layer(method: str, separated: NDArray[np.bool_]) -> Layer:
     )
 
 
-def _effect_layers(analysis: StoredAnalysis, differing: NDArray[np.bool_]) -> Iterator[Layer]:
+def _effect_layers(analysis: Result, differing: NDArray[np.bool_]) -> Iterator[Layer]:
     effects = _summary(analysis, "effects")
     limit = float(f"{np.quantile(np.abs(effects[differing] if differing.any() else effects), 0.995):.2g}") or 1
     for index, level in enumerate(analysis.levels):
@@ -108,7 +108,7 @@ def _effect_layers(analysis: StoredAnalysis, differing: NDArray[np.bool_]) -> It
         )
 
 
-def _pair_layers(analysis: StoredAnalysis, separated: NDArray[np.bool_]) -> Iterator[Layer]:
+def _pair_layers(analysis: Result, separated: NDArray[np.bool_]) -> Iterator[Layer]:
     """Those that differ most widely first."""
     separation, titles = _summary(analysis, "separation"), pair_titles(analysis.levels)
     for index in np.argsort(-separated.sum(axis=0), kind="stable"):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.derivatives.partition_labels import PALETTE, label_partitions, partition_ranks
-from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.analysis.partition_labels import PALETTE, label_partitions, partition_ranks
+from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.report.drawing.layers import Categories
 from bids_lhmrpf.report.sections.maps import differing_nodes
 
@@ -35,7 +35,7 @@ class PartitionMap:
     legend: list[Entry]
 
 
-def partition_map(analysis: StoredAnalysis) -> PartitionMap:
+def partition_map(analysis: Result) -> PartitionMap:
     """Up to four levels, the colours are those of the label file. Past that, the commonest partitions get them."""
     levels = analysis.levels
     labels = np.concatenate([region.decision.labels for region in analysis.regions])

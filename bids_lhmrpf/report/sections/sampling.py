@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.derivatives.records import StoredRegion
+from bids_lhmrpf.analysis.result import RegionResult
 from bids_lhmrpf.model.stopping import LARGEST_DISAGREEMENT, LARGEST_RHAT, LEAST_ESS
 
 AIMS = {"rhat": LARGEST_RHAT, "ess": LEAST_ESS, "disagreement": LARGEST_DISAGREEMENT}
@@ -42,7 +42,7 @@ class Sampling:
     traces: list[Trace]
 
 
-def describe_sampling(region: StoredRegion) -> Sampling:
+def describe_sampling(region: RegionResult) -> Sampling:
     posterior = region.posterior
     get = posterior.diagnostics.get
     return Sampling(

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from bids_lhmrpf.derivatives.unique_volume import SIZE_COLUMNS
+from bids_lhmrpf.analysis.unique_volume import SIZE_COLUMNS
 from bids_lhmrpf.report.sections.maps import METHOD_TITLES
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from bids_lhmrpf.group.confirmation import clusters_with_peak, corrected_p_values
+from bids_lhmrpf.analysis.group.confirmation import clusters_with_peak, corrected_p_values
 from bids_lhmrpf.model.graph import Graph
 
 SHEET = Graph.from_mask(np.ones((10, 10)))

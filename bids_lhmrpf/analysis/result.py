@@ -16,7 +16,7 @@ MODEL = "lhmrpf"  # the model's name where it stands beside the comparison metho
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class StoredRun:
+class RunDesign:
     """One run's first level.
 
     Attributes:
@@ -42,7 +42,7 @@ class StoredRun:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class StoredRegion:
+class RegionResult:
     """One region's fit. Row i of every array belongs to ``sites[i]``.
 
     Attributes:
@@ -93,7 +93,7 @@ class Background:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class StoredAnalysis:
+class Result:
     """One participant's task (or one session of it) in one space.
 
     Attributes:
@@ -118,8 +118,8 @@ class StoredAnalysis:
     settings: dict[str, Any]
     sources: tuple[str, ...]
     space: Space
-    runs: tuple[StoredRun, ...]
-    regions: tuple[StoredRegion, ...] = ()
+    runs: tuple[RunDesign, ...]
+    regions: tuple[RegionResult, ...] = ()
     background: Background | None = None
     warnings: tuple[str, ...] = ()
     version: str

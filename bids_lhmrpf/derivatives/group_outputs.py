@@ -5,12 +5,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from bids_lhmrpf.derivatives import unique_volume as volumes
+from bids_lhmrpf.analysis import unique_volume as volumes
+from bids_lhmrpf.analysis.group.result import GroupMaps, GroupResult
+from bids_lhmrpf.analysis.maps import StatMap, column_maps, method_entities
+from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.derivatives.outputs import Writer, write_outputs
-from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.derivatives.sidecars import common_metadata
-from bids_lhmrpf.derivatives.statistics import StatMap, column_maps, method_entities
-from bids_lhmrpf.group.result import GroupMaps, GroupResult
 
 _DIAGNOSTICS = {
     "runs": "The number of runs that were fitted.",
@@ -56,7 +56,7 @@ def _table_rows(result: GroupResult) -> list[dict[str, Any]]:
     return [diagnostics[row["participant_id"], row["region"]] | row for row in result.volumes]
 
 
-def _maps(analysis: StoredAnalysis, maps: GroupMaps) -> Iterator[StatMap]:
+def _maps(analysis: Result, maps: GroupMaps) -> Iterator[StatMap]:
     for method, shares in maps.prevalence.items():
         text = f"The share of the covered participants in whom the two levels are told apart ({method})."
         yield from column_maps(analysis, "pair", shares, text, stat="prevalence", **method_entities(method))

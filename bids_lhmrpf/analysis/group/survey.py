@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.group.averages import Totals, agreement
+from bids_lhmrpf.analysis.group.random_effects import MIN_PARTICIPANTS, participant_estimate
+from bids_lhmrpf.analysis.group.result import GroupResult, RegionSummary
+from bids_lhmrpf.analysis.group.summaries import MIN_PARTICIPANTS_FOR_OUTLIERS, find_outliers, summarise
+from bids_lhmrpf.analysis.result import Result
+from bids_lhmrpf.analysis.unique_volume import volume_rows
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives.records import StoredAnalysis
-from bids_lhmrpf.derivatives.results import load_analysis
+from bids_lhmrpf.derivatives.cohorts import Cohort
+from bids_lhmrpf.derivatives.loading import load_analysis
 from bids_lhmrpf.derivatives.stored_fit import load_estimates, load_fit
-from bids_lhmrpf.derivatives.unique_volume import volume_rows
 from bids_lhmrpf.errors import DataError
-from bids_lhmrpf.group.averages import Totals, agreement
-from bids_lhmrpf.group.cohorts import Cohort
-from bids_lhmrpf.group.random_effects import MIN_PARTICIPANTS, participant_estimate
-from bids_lhmrpf.group.result import GroupResult, RegionSummary
-from bids_lhmrpf.group.summaries import MIN_PARTICIPANTS_FOR_OUTLIERS, find_outliers, summarise
 
 
 def survey(output_dir: Path, cohort: Cohort) -> tuple[GroupResult, dict[str, NDArray]]:
@@ -67,7 +67,7 @@ def gather_estimates(output_dir: Path, cohort: Cohort, region: str, sites: NDArr
     return effects, covariances, len(sites) / len(anyone)
 
 
-def _check_same_space(first: StoredAnalysis, other: StoredAnalysis) -> None:
+def _check_same_space(first: Result, other: Result) -> None:
     if not first.space.same_as(other.space):
         raise DataError(
             f"{names.stem(first.entities)} and {names.stem(other.entities)} lie on different grids or meshes, so their "

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from bids_lhmrpf.derivatives.records import StoredAnalysis, StoredRegion
-from bids_lhmrpf.group.result import GroupResult, Outlier, RegionSummary
+from bids_lhmrpf.analysis.group.result import GroupResult, Outlier, RegionSummary
+from bids_lhmrpf.analysis.result import RegionResult, Result
 
 MIN_PARTICIPANTS_FOR_OUTLIERS = 3
 OUTLIER_SCORE = 3.5  # Iglewicz and Hoaglin's limit for the modified z score
@@ -30,7 +30,7 @@ _MEASURES = {
 }
 
 
-def summarise(analysis: StoredAnalysis, region: StoredRegion) -> RegionSummary:
+def summarise(analysis: Result, region: RegionResult) -> RegionSummary:
     posterior = region.posterior
 
     def diagnostic(name: str, key: str) -> Any:
@@ -69,7 +69,7 @@ def find_outliers(summaries: Sequence[RegionSummary]) -> tuple[Outlier, ...]:
     return tuple(sorted(found, key=lambda outlier: order[outlier.participant]))
 
 
-def with_group_fit(result: GroupResult, regions: tuple[StoredRegion, ...]) -> GroupResult:
+def with_group_fit(result: GroupResult, regions: tuple[RegionResult, ...]) -> GroupResult:
     """The result with the model's fits, and a flag for each participant whom they weighted down."""
     far = [
         Outlier(label, region.name, "scatter", "the effects lie far from the group model's mean")

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.derivatives.records import StoredAnalysis, StoredRegion
-from bids_lhmrpf.group.result import GroupMaps
+from bids_lhmrpf.analysis.group.result import GroupMaps
+from bids_lhmrpf.analysis.result import RegionResult, Result
 
 _MIN_NODES = 10  # for a correlation
 
@@ -16,7 +16,7 @@ class Totals:
         self._sites: NDArray = np.empty(0, np.int64)
         self._sums: dict[str, NDArray] = {}
 
-    def add(self, analysis: StoredAnalysis) -> None:
+    def add(self, analysis: Result) -> None:
         self._widen(np.union1d(self._sites, analysis.sites))
         for region in analysis.regions:
             rows = np.searchsorted(self._sites, region.sites)
@@ -45,7 +45,7 @@ class Totals:
             self._sites = sites
 
 
-def _summands(region: StoredRegion) -> dict[str, NDArray]:
+def _summands(region: RegionResult) -> dict[str, NDArray]:
     return {
         "covered": np.ones(len(region.sites)),
         "separation": region.posterior.separation,
@@ -55,7 +55,7 @@ def _summands(region: StoredRegion) -> dict[str, NDArray]:
     }
 
 
-def agreement(region: StoredRegion, maps: GroupMaps) -> float | None:
+def agreement(region: RegionResult, maps: GroupMaps) -> float | None:
     """The correlation of a participant's separation maps with the mean of the others'; None if either is flat."""
     rows = np.searchsorted(maps.sites, region.sites)
     shared = maps.covered[rows] > 1

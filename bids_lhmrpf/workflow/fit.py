@@ -4,19 +4,19 @@ import logging
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from bids_lhmrpf.analysis.estimates import Estimates
 from bids_lhmrpf.derivatives.folder.tool_folder import ToolFolder
 from bids_lhmrpf.derivatives.provenance import digest, file_digest
+from bids_lhmrpf.derivatives.saved import encode_outputs
 from bids_lhmrpf.errors import DataError, UsageError
+from bids_lhmrpf.inputs.archive import read_archive
 from bids_lhmrpf.inputs.bids.events import trial_type
 from bids_lhmrpf.inputs.bids.factor import ResolvedFactor, resolve_factor
+from bids_lhmrpf.inputs.image_table import read_images
 from bids_lhmrpf.labels import check_pair_labels, file_labels
 from bids_lhmrpf.model.fitting import fit
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.settings import Execution, Factor, Grouping, Level, ModelSettings
-from bids_lhmrpf.standalone.archive import read_archive
-from bids_lhmrpf.standalone.estimates import Estimates
-from bids_lhmrpf.standalone.images import read_images
-from bids_lhmrpf.standalone.outputs import encode_outputs
 
 logger = logging.getLogger(__name__)
 

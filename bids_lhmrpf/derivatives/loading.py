@@ -3,13 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
+from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.derivatives.provenance import Provenance, Status, provenance_files, read_provenance
-from bids_lhmrpf.derivatives.records import StoredAnalysis
 from bids_lhmrpf.derivatives.stored_fit import load_fit
 from bids_lhmrpf.errors import DataError, MissingInputError
 
 
-def load_participant(output_dir: Path, participant: str) -> list[StoredAnalysis]:
+def load_participant(output_dir: Path, participant: str) -> list[Result]:
     """Every analysis of a participant (a label, with no "sub-") whose regions are all fitted."""
     records = fitted_analyses(output_dir, participant)
     if not records:
@@ -24,7 +24,7 @@ def fitted_analyses(output_dir: Path, participant: str | None) -> list[Provenanc
     return [record for record in records if record.status != Status.STARTED]
 
 
-def load_analysis(root: Path, record: Provenance) -> StoredAnalysis:
+def load_analysis(root: Path, record: Provenance) -> Result:
     """The regions' fits as one analysis. The first region's file holds the background."""
     parts = []
     for path in record.fits:

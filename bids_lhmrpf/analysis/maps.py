@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.result import MODEL, RegionResult, Result
 from bids_lhmrpf.baselines.methods import ComparisonResult
-from bids_lhmrpf.derivatives.records import MODEL, StoredAnalysis, StoredRegion
 from bids_lhmrpf.labels import pair_label
 from bids_lhmrpf.model.partitions import alone, block_counts, pair_indices
 
@@ -57,7 +57,7 @@ class StatMap:
     metadata: dict[str, Any] = field(default_factory=dict)
 
 
-def statistic_maps(analysis: StoredAnalysis, method: str) -> Iterator[StatMap]:
+def statistic_maps(analysis: Result, method: str) -> Iterator[StatMap]:
     parts = [region_statistics(analysis, region, method) for region in analysis.regions]
     for stat in parts[0]:
         about, *descriptions = _STATISTICS[stat]
@@ -72,7 +72,7 @@ def method_entities(method: str) -> dict[str, str]:
 
 
 def column_maps(
-    analysis: StoredAnalysis, about: str, values: NDArray, description: str | None, **entities: str
+    analysis: Result, about: str, values: NDArray, description: str | None, **entities: str
 ) -> Iterator[StatMap]:
     """A map for each column of ``values``: one for each "pair", "level" or "grouping", or one for the "factor"."""
     metadata: dict[str, Any] = {
@@ -85,7 +85,7 @@ def column_maps(
         yield StatMap(({"contrast": label} if label else {}) | entities, column, metadata | meaning)
 
 
-def region_statistics(analysis: StoredAnalysis, region: StoredRegion, method: str) -> dict[str, NDArray]:
+def region_statistics(analysis: Result, region: RegionResult, method: str) -> dict[str, NDArray]:
     """A method's statistics by name, each (nodes, maps) or (nodes,)."""
     if method != MODEL:
         return _comparison_statistics(analysis, region.comparisons[method])
@@ -102,7 +102,7 @@ def region_statistics(analysis: StoredAnalysis, region: StoredRegion, method: st
     }
 
 
-def _comparison_statistics(analysis: StoredAnalysis, result: ComparisonResult) -> dict[str, NDArray]:
+def _comparison_statistics(analysis: Result, result: ComparisonResult) -> dict[str, NDArray]:
     """The model's summaries, as they would be if the merged partition were certain."""
     labels, size = result.decision.labels, np.abs(result.effects)
     wins = (labels[:, :, None] != labels[:, None, :]) & (size[:, :, None] > size[:, None, :])
@@ -128,7 +128,7 @@ def _columns(columns: list[NDArray], nodes: int) -> NDArray:
     return np.column_stack(columns) if columns else np.empty((nodes, 0))
 
 
-def _contrasts(analysis: StoredAnalysis, about: str) -> list[tuple[str | None, dict[str, Any]]]:
+def _contrasts(analysis: Result, about: str) -> list[tuple[str | None, dict[str, Any]]]:
     """Each map's contrast label, and the original names behind it."""
     levels, labels = analysis.levels, analysis.level_labels
     if about == "pair":

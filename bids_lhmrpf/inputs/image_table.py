@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.estimates import UNCORRELATED, Estimates, check_size, diagonal_covariances
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.inputs.bids.events import trial_type
 from bids_lhmrpf.inputs.tables import Table, listing, read_table
@@ -17,7 +18,6 @@ from bids_lhmrpf.spaces.sites import Sites, Warn
 from bids_lhmrpf.spaces.volume.grid import Grid
 from bids_lhmrpf.spaces.volume.nifti import describe_shape, open_nifti
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
-from bids_lhmrpf.standalone.estimates import UNCORRELATED, Estimates, check_size, diagonal_covariances
 
 _COLUMNS = ("run", "level", "effect", "variance")
 _NO_VALUE = re.compile(r"|#?n/a|nan|#[a-z/0]+[!?]", re.IGNORECASE)  # with a spreadsheet's errors, such as #REF!

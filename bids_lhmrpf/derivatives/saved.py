@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.estimates import Estimates
+from bids_lhmrpf.analysis.maps import statistic_maps
+from bids_lhmrpf.analysis.partition_labels import label_partitions
+from bids_lhmrpf.analysis.result import MODEL, RegionResult, Result
+from bids_lhmrpf.analysis.unique_volume import volume_rows
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives.partition_labels import label_partitions
-from bids_lhmrpf.derivatives.records import MODEL, StoredAnalysis, StoredRegion
-from bids_lhmrpf.derivatives.statistics import statistic_maps
 from bids_lhmrpf.derivatives.tables import encode_table
-from bids_lhmrpf.derivatives.unique_volume import volume_rows
 from bids_lhmrpf.inputs.bids.factor import ResolvedFactor
 from bids_lhmrpf.model.decision import Decision
 from bids_lhmrpf.model.partitions import pair_indices
 from bids_lhmrpf.model.posterior import Posterior
-from bids_lhmrpf.standalone.estimates import Estimates
 
 FORMAT_VERSION = 1  # of posterior.npz
 _SUMMARIES = (
@@ -41,7 +41,7 @@ def encode_outputs(
     files = {"seg-partition_dseg.tsv": encode_table(rows)}
     if estimates.space is not None and estimates.sites is not None:
         arrays["sites"] = estimates.sites
-        region = StoredRegion(
+        region = RegionResult(
             name="mask",
             sites=estimates.sites,
             coverage=1,
@@ -49,7 +49,7 @@ def encode_outputs(
             posterior=posterior,
             decision=decision,
         )
-        analysis = StoredAnalysis(
+        analysis = Result(
             entities={},
             levels=levels,
             level_labels=factor.level_labels,
@@ -94,7 +94,7 @@ def _group_names(factor: ResolvedFactor) -> dict[str, dict[str, list[str]]]:
     }
 
 
-def _maps(analysis: StoredAnalysis) -> Iterator[tuple[str, bytes]]:
+def _maps(analysis: Result) -> Iterator[tuple[str, bytes]]:
     for one in statistic_maps(analysis, MODEL):
         stem = names.stem(one.entities)
         (image,) = analysis.space.encode_map(one.values, analysis.sites, stem)

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from bids_lhmrpf.derivatives.partition_labels import label_partitions, partition_name, partition_ranks
+from bids_lhmrpf.analysis.partition_labels import label_partitions, partition_name, partition_ranks
 
 
 def every_partition(levels):

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from bids_lhmrpf.derivatives import names
+from bids_lhmrpf.derivatives.cohorts import Cohort
 from bids_lhmrpf.derivatives.provenance import changed_settings
 from bids_lhmrpf.errors import DataError
-from bids_lhmrpf.group.cohorts import Cohort
 from bids_lhmrpf.inputs.bids.events import trial_type
 from bids_lhmrpf.inputs.bids.names import parse_all, plain
 from bids_lhmrpf.inputs.tables import listing

@@ -7,9 +7,9 @@ import pytest
 
 import bids_lhmrpf as lh
 from bids_lhmrpf.cli.tools import main
+from bids_lhmrpf.inputs.archive import read_archive
+from bids_lhmrpf.inputs.image_table import read_images
 from bids_lhmrpf.simulation.scenes import Recipe, make_scene
-from bids_lhmrpf.standalone.archive import read_archive
-from bids_lhmrpf.standalone.images import read_images
 
 MASK = np.indices((7, 6, 5)).sum(axis=0) > 1
 AFFINE = nib.affines.from_matvec(np.diag([-2.0, 2, 3]), [10, -4, 6])

@@ -7,11 +7,11 @@ import pytest
 from nilearn.glm.first_level import FirstLevelModel
 
 from bids_lhmrpf.errors import DataError
+from bids_lhmrpf.inputs import first_level
+from bids_lhmrpf.inputs.first_level import estimate
 from bids_lhmrpf.settings import AnalysisSettings, FirstLevel, Selection
 from bids_lhmrpf.spaces.volume.nifti import NiftiFile
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
-from bids_lhmrpf.workflow import first_level
-from bids_lhmrpf.workflow.first_level import estimate
 from bids_lhmrpf.workflow.plan import plan_participant
 from tests.support.bids_tree import SHAPE, make_confounds, make_events, write
 

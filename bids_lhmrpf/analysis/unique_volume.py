@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.derivatives.records import StoredAnalysis, StoredRegion
+from bids_lhmrpf.analysis.result import RegionResult, Result
 from bids_lhmrpf.model.partitions import alone
 from bids_lhmrpf.spaces.space import AREA_UNIT, VOLUME_UNIT
 
@@ -27,12 +27,12 @@ COLUMNS = {
 }
 
 
-def volume_rows(analysis: StoredAnalysis) -> list[dict[str, Any]]:
+def volume_rows(analysis: Result) -> list[dict[str, Any]]:
     """One row for each region, method and rule, with the keys of ``COLUMNS`` that suit the region's unit."""
     return [row for region in analysis.regions for row in _region_rows(analysis, region)]
 
 
-def _region_rows(analysis: StoredAnalysis, region: StoredRegion) -> Iterator[dict[str, Any]]:
+def _region_rows(analysis: Result, region: RegionResult) -> Iterator[dict[str, Any]]:
     sizes = analysis.space.measure(region.sites)
     count, size = SIZE_COLUMNS[analysis.space.unit_of(region.sites)]
     for method, decision in region.decisions.items():
@@ -48,7 +48,7 @@ def _region_rows(analysis: StoredAnalysis, region: StoredRegion) -> Iterator[dic
             }
 
 
-def _rules(analysis: StoredAnalysis, unique: NDArray[np.bool_]) -> Iterator[tuple[tuple, NDArray[np.bool_]]]:
+def _rules(analysis: Result, unique: NDArray[np.bool_]) -> Iterator[tuple[tuple, NDArray[np.bool_]]]:
     for index, level in enumerate(analysis.levels):
         yield ("level", None, level, "alone"), unique[:, index]
     scopes: list[tuple[tuple, list[int]]] = [

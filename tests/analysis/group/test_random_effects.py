@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bids_lhmrpf.group.random_effects import between_covariance, participant_estimate
+from bids_lhmrpf.analysis.group.random_effects import between_covariance, participant_estimate
 from bids_lhmrpf.model.graph import Graph
 
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
+from bids_lhmrpf.analysis.group.random_effects import typical
+from bids_lhmrpf.analysis.result import RegionResult
 from bids_lhmrpf.baselines.methods import compare
-from bids_lhmrpf.derivatives.records import StoredRegion
-from bids_lhmrpf.group.random_effects import typical
 from bids_lhmrpf.model.calibration.region_test import LEVEL
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.model.graph import Graph, adjacency, neighbour_average
@@ -24,8 +24,8 @@ _NODES_SAMPLED = 5000
 
 
 def confirm(
-    region: StoredRegion, effects: NDArray, covariances: NDArray, graph: Graph, model: ModelSettings
-) -> StoredRegion:
+    region: RegionResult, effects: NDArray, covariances: NDArray, graph: Graph, model: ModelSettings
+) -> RegionResult:
     """Keep the calls that are more likely true than not and that a smoothed z test also makes, in clusters whose
     peak chance would rarely give anywhere.
 

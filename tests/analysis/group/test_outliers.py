@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from bids_lhmrpf.group.result import RegionSummary
-from bids_lhmrpf.group.summaries import find_outliers
+from bids_lhmrpf.analysis.group.result import RegionSummary
+from bids_lhmrpf.analysis.group.summaries import find_outliers
 
 TYPICAL = RegionSummary(
     participant="",

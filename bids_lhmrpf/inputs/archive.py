@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.estimates import UNCORRELATED, Estimates, check_size, diagonal_covariances
 from bids_lhmrpf.errors import DataError, MissingInputError
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.spaces.files import require_file
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
-from bids_lhmrpf.standalone.estimates import UNCORRELATED, Estimates, check_size, diagonal_covariances
 
 _ERRORS, _GRAPHS = ("covariances", "variances"), ("edges", "faces", "mask")
 _MEMBERS = ("effects", *_ERRORS, *_GRAPHS, "levels", "affine")

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from bids_lhmrpf.derivatives.records import StoredAnalysis
+from bids_lhmrpf.analysis.result import Result
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +82,7 @@ class GroupResult:
         notes: Sentences that say what was not made, and why.
     """
 
-    analysis: StoredAnalysis
+    analysis: Result
     participants: tuple[str, ...]
     summaries: tuple[RegionSummary, ...]
     volumes: tuple[dict[str, Any], ...]
