@@ -10,6 +10,7 @@ from scipy import linalg
 from bids_lhmrpf.glm.regressors import RESPONSE_SECONDS, hrf_terms, response
 
 Trials = tuple[NDArray, NDArray]  # onsets and durations, in seconds
+Modulator = tuple[NDArray, NDArray, NDArray]  # and each trial's height
 
 MIN_DEGREES_OF_FREEDOM = 5
 HIGH_COLLINEARITY = 10.0  # the usual bound on a variance inflation factor
@@ -46,7 +47,7 @@ class Design:
 
 def build_design(
     levels: Mapping[str, Trials],
-    controls: Mapping[str, Trials],
+    controls: Mapping[str, Trials | Modulator],
     confounds: Mapping[str, NDArray],
     drift: Mapping[str, NDArray],
     frame_times: NDArray,
@@ -55,9 +56,9 @@ def build_design(
 ) -> Design:
     """Assemble the columns, and raise ``DesignError`` unless every level that the run has can be estimated."""
     of_levels, others, present = [], [], []
-    for position, (name, trials) in enumerate([*levels.items(), *controls.items()]):
-        main, *derivatives = response(*trials, frame_times, hrf).T
-        is_level = position < len(levels) and _seen(main[kept], trials, hrf)
+    for position, (name, (onsets, durations, *heights)) in enumerate([*levels.items(), *controls.items()]):
+        main, *derivatives = response(onsets, durations, frame_times, hrf, *heights).T
+        is_level = position < len(levels) and _seen(main[kept], (onsets, durations), hrf)
         present.append(is_level)
         if is_level:
             of_levels.append((name, "level", main))
@@ -71,7 +72,7 @@ def build_design(
     names, kinds, columns = zip(*of_levels, *others, ("constant", "constant", np.ones(len(kept))), strict=True)
     names, matrix, has = _unique(names, kinds), np.column_stack(columns), np.array(present[: len(levels)])
 
-    freedom = int(kept.sum()) - column_basis(matrix[kept]).shape[1]
+    freedom = int(kept.sum()) - column_basis(matrix[kept]).shape[1] if kept.any() else 0
     if freedom < MIN_DEGREES_OF_FREEDOM:
         raise DesignError(
             f"{kept.sum()} volumes are left to fit {len(names)} columns, which leaves {freedom} degrees of freedom "

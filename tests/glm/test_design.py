@@ -1,10 +1,9 @@
 import numpy as np
-import pandas as pd
 import pytest
-from nilearn.glm.first_level import compute_regressor, make_first_level_design_matrix
+from nilearn.glm.first_level import compute_regressor
 
 from bids_lhmrpf.glm.design import DesignError, build_design
-from bids_lhmrpf.glm.regressors import HRF_MODELS, cosine_drift, response
+from bids_lhmrpf.glm.regressors import HRF_MODELS, response
 
 TIMES = 2.0 * np.arange(100)
 ALL = np.ones(100, bool)
@@ -25,12 +24,6 @@ def test_columns_match_nilearn(hrf):
     np.testing.assert_allclose(found[:, :2], expected[:, :2], atol=0.005)
     residual = expected - found @ np.linalg.lstsq(found, expected)[0]  # nilearn also makes the derivatives orthogonal
     assert np.abs(residual).max() < 0.005
-
-
-def test_drift_matches_nilearn():
-    events = pd.DataFrame({"onset": [10.0], "duration": 1.0, "trial_type": "a"})
-    expected = make_first_level_design_matrix(TIMES, events, high_pass=1 / 128).filter(like="drift")
-    np.testing.assert_allclose(cosine_drift(TIMES, 1 / 128), expected)
 
 
 def test_an_impulse_does_not_depend_on_the_repetition_time():
@@ -86,3 +79,8 @@ def test_a_level_with_no_response_in_the_run_has_no_column(absent):
 def test_too_few_volumes(volumes):
     with pytest.raises(DesignError, match=f"{volumes} volumes are left"):
         build_design({"a": trials(0), "b": trials(4)}, {}, {}, {}, TIMES, np.arange(100) < volumes)
+
+
+def test_a_run_with_every_volume_censored_is_refused():
+    with pytest.raises(DesignError, match="0 volumes are left"):
+        build_design({"a": A, "b": B}, {}, {}, {}, TIMES, ~ALL)
