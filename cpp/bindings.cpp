@@ -43,28 +43,34 @@ void pool_into(const Input<double>& effects, const Input<double>& covariances, s
   pool({effects.data(), covariances.data(), size_t(runs), size_t(nodes), int(p), first_node}, out);
 }
 
-std::unique_ptr<Field> make_field(const std::string& kernel, const Input<double>& precision,
-                                  const Input<double>& information, const Input<double>& offsets,
-                                  const Input<int32_t>& edges, double centre, double unit) {
-  const py::ssize_t nodes = information.shape(0), p = information.shape(1), edge_count = edges.shape(0);
+std::unique_ptr<Plan> make_plan(const std::string& kernel, int levels, size_t nodes, const Input<int32_t>& edges) {
+  const py::ssize_t edge_count = edges.shape(0);
+  expect(edges, {edge_count, 2});
+  const py::gil_scoped_release released;
+  return std::make_unique<Plan>(find_kernel(kernel), levels, nodes, edges.data(), edge_count);
+}
+
+std::unique_ptr<Field> make_field(const Plan& plan, const Input<double>& precision, const Input<double>& information,
+                                  const Input<double>& offsets, double centre, double unit) {
+  const py::ssize_t nodes = plan.layout.nodes, p = plan.levels;
   expect(information, {nodes, p});
   expect(precision, {nodes, p, p});
   expect(offsets, {nodes});
-  expect(edges, {edge_count, 2});
   const py::gil_scoped_release released;
-  return std::make_unique<Field>(find_kernel(kernel), nodes, p, precision.data(), information.data(), offsets.data(),
-                                 edges.data(), edge_count, Scale{centre, unit});
+  return std::make_unique<Field>(plan, precision.data(), information.data(), offsets.data(), Scale{centre, unit});
 }
 
 Shape nodes_by(const Field& field, py::ssize_t columns) { return {py::ssize_t(field.layout.nodes), columns}; }
 
 std::unique_ptr<Chain> make_chain(const Field& field, const Input<int8_t>& labels, const Input<double>& effects,
-                                  double smoothness, const std::vector<std::vector<int>>& groups,
+                                  double smoothness, const std::vector<std::string>& tallies,
+                                  const std::vector<std::vector<int>>& groups, bool averaged,
                                   const std::vector<uint32_t>& seed) {
   expect(labels, nodes_by(field, field.levels));
   expect(effects, nodes_by(field, field.levels));
   const py::gil_scoped_release released;
-  return std::make_unique<Chain>(field, labels.data(), effects.data(), smoothness, groups, seed);
+  return std::make_unique<Chain>(field, labels.data(), effects.data(), smoothness, Wanted{tallies, groups, averaged},
+                                 seed);
 }
 
 py::tuple last_draw(const Chain& chain) {
@@ -75,15 +81,10 @@ py::tuple last_draw(const Chain& chain) {
   return py::make_tuple(labels, effects, chain.smoothness());
 }
 
-void add_totals(const Chain& chain, py::handle separated, py::handle blocks, py::handle alone, py::handle larger,
-                py::handle split, py::handle sums, py::handle squares) {
-  const auto columns = [&](py::handle array, int count) { return writable(array, nodes_by(chain.field, count)); };
-  const int p = chain.field.levels;
-  const Totals totals{
-      columns(separated, pair_count(p)),           columns(blocks, 1), columns(alone, p),  columns(larger, p),
-      columns(split, chain.summaries.groupings()), columns(sums, p),   columns(squares, p)};
+void add_total(const Chain& chain, const std::string& name, py::handle array) {
+  double* out = writable(array, nodes_by(chain.field, chain.summaries.width(name)));
   const py::gil_scoped_release released;
-  chain.summaries.add_to(totals);
+  chain.summaries.add_to(name, out);
 }
 
 template <std::vector<double> Trace::* Member>
@@ -100,6 +101,7 @@ PYBIND11_MODULE(_core, module) {
     for (const Kernel& kernel : available_kernels()) names.emplace_back(kernel.name);
     return names;
   });
+  module.def("tallies", tally_names);
   module.def("pool", pool_into);
   module.def("check_hamming_ball", [](int levels, int radius) { hamming_ball(levels, radius); });
 
@@ -109,9 +111,9 @@ PYBIND11_MODULE(_core, module) {
       .value("prior_only", Update::kPriorOnly);
 
   py::class_<Stage>(module, "Stage")
-      .def(py::init<int64_t, int64_t, double, double, decltype(Stage::smoothness_prior), Update, int, bool>(),
+      .def(py::init<int64_t, int64_t, double, double, decltype(Stage::smoothness_prior), Update, int, bool, double>(),
            "sweeps"_a, "thin"_a, "phi"_a, "tau"_a, "smoothness_prior"_a, "update"_a, "hamming_radius"_a = 1,
-           "hold_partitions"_a = false)
+           "hold_partitions"_a = false, "block_cost"_a = 0.0)
       .def_readonly("sweeps", &Stage::sweeps);
 
   py::class_<Monitor>(module, "Monitor")
@@ -119,14 +121,16 @@ PYBIND11_MODULE(_core, module) {
       .def_property_readonly("sweeps", [](const Monitor& monitor) { return monitor.sweeps.load(); })
       .def("stop", [](Monitor& monitor) { monitor.stop = true; });
 
-  py::class_<Field>(module, "Field").def(py::init(&make_field));
+  py::class_<Plan>(module, "Plan").def(py::init(&make_plan));
+  py::class_<Field>(module, "Field").def(py::init(&make_field), py::keep_alive<1, 2>());
 
   py::class_<Chain>(module, "Chain")
       .def(py::init(&make_chain), py::keep_alive<1, 2>())
       .def("run", &Chain::run, py::call_guard<py::gil_scoped_release>())
       .def("forget_draws", &Chain::forget_draws)
       .def("last_draw", last_draw)
-      .def("add_totals", add_totals)
+      .def("add_total", add_total)
+      .def("width", [](const Chain& chain, const std::string& name) { return chain.summaries.width(name); })
       .def_property_readonly("smoothness", trace_of<&Trace::smoothness>)
       .def_property_readonly("blocks", trace_of<&Trace::blocks>)
       .def_property_readonly("joined", trace_of<&Trace::joined>)

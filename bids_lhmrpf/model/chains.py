@@ -16,22 +16,31 @@ from bids_lhmrpf.model.starts import Draw, joined_start, split_start
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A posterior to draw from, how to draw, and which groupings to count."""
+    """A posterior to draw from, how to draw, and which groupings to count.
+
+    With ``averaged``, the Gibbs sampler's separation is a mean of conditional probabilities, good to about 1e-7, and
+    not a share of the draws. With ``brief``, chains tally only what ``separation`` and ``effects`` read.
+    """
 
     field: Field
     prior: Prior
     sampler: Sampler
     groups: dict[str, list[int]]
+    averaged: bool = False
+    brief: bool = False
 
     def stage(self, sweeps: int, thin: int = 0, hold: bool = False) -> _core.Stage:
         """Sweeps of which every ``thin``-th is kept; with ``hold``, the partitions stay as they are."""
         prior, sampler = self.prior, self.sampler
         inverse_gamma = prior.inverse_gamma(self.field.variance)
-        return _core.Stage(sweeps, thin, prior.phi, prior.tau, inverse_gamma, sampler.update, sampler.radius, hold)
+        return _core.Stage(
+            sweeps, thin, prior.phi, prior.tau, inverse_gamma, sampler.update, sampler.radius, hold, prior.block_cost
+        )
 
     def chain(self, start: Draw, seed: np.random.SeedSequence) -> _core.Chain:
         words = seed.generate_state(4).tolist()
-        return _core.Chain(self.field.core, *start, list(self.groups.values()), words)
+        tallies = ["separation", "effects"] if self.brief else _core.tallies()
+        return _core.Chain(self.field.core, *start, tallies, list(self.groups.values()), self.averaged, words)
 
     def start(self, split: bool) -> Draw:
         return (split_start if split else joined_start)(self.field, self.prior.typical_smoothness(self.field.variance))
@@ -42,46 +51,60 @@ class Target:
         stages = [self.stage(schedule.burn_in), self.stage(schedule.iterations - schedule.burn_in, schedule.thin)]
         return [(self.chain(starts[k % 2], stream), stages) for k, stream in enumerate(seed.spawn(schedule.chains))]
 
-    def empty_totals(self) -> list[NDArray]:
-        """Zeros for the chains to add to. They are written, so that the memory is really there."""
-        nodes, levels = self.field.estimates.shape
-        widths = (levels * (levels - 1) // 2, 1, levels, levels, len(self.groups), levels, levels)
-        return [np.full((nodes, width), 0.0) for width in widths]
+    def separation(self, chains: Sequence[_core.Chain]) -> NDArray:
+        """(nodes, pairs), over the kept draws of these chains."""
+        return self._mean(chains, "separation")
 
-    def summarise(self, chains: Sequence[_core.Chain], totals: list[NDArray] | None = None) -> Posterior:
+    def effects(self, chains: Sequence[_core.Chain]) -> NDArray:
+        """(nodes, levels), the mean effects over the kept draws of these chains."""
+        return self._restore(self._mean(chains, "effects"))
+
+    def empty_totals(self, chain: _core.Chain) -> dict[str, NDArray]:
+        """Zeros for such chains to add to. They are written, so that the memory is really there."""
+        return {name: np.full((self.field.graph.nodes, chain.width(name)), 0.0) for name in _core.tallies()}
+
+    def summarise(self, chains: Sequence[_core.Chain], totals: dict[str, NDArray] | None = None) -> Posterior:
         """The kept draws of these chains, taken together. The result lives in ``totals``, if they are given."""
-        nodes, levels = self.field.estimates.shape
-        totals = totals or self.empty_totals()
-        for chain in chains:
-            chain.add_totals(*totals)
+        means = {name: self._mean(chains, name, totals[name] if totals else None) for name in _core.tallies()}
         smoothness = np.array([chain.smoothness for chain in chains])
         if self.prior.smoothness is not None:
             smoothness[:] = self.prior.smoothness  # to the last digit, whatever the change of units rounded
-        for total in totals:
-            total /= smoothness.size
-        separation, blocks, alone, larger, split, mean, variance = totals
-        variance -= mean**2
-        mean += self.field.centre
-        larger /= levels - 1
-        last_labels, last_effects, _ = chains[0].last_draw()
+        variance = means["squares"]
+        variance -= means["effects"] ** 2
         np.maximum(variance, 0, out=variance)
+        means["dominance"] /= variance.shape[1] - 1
+        last_labels, last_effects, _ = chains[0].last_draw()
         if aside := self.field.aside:
-            mean += aside.response[:, None]
             last_effects += aside.response[:, None]
             variance += aside.variance[:, None]
         return Posterior(
-            separation=separation,
-            cardinality=blocks[:, 0],
-            effects=mean,
+            separation=means["separation"],
+            cardinality=means["cardinality"][:, 0],
+            effects=self._restore(means["effects"]),
             effect_variance=variance,
-            uniqueness=alone,
-            dominance=larger,
-            split=dict(zip(self.groups, split.T, strict=True)),
+            uniqueness=means["uniqueness"],
+            dominance=means["dominance"],
+            split=dict(zip(self.groups, means["split"].T, strict=True)),
             smoothness=smoothness,
-            mean_cardinality=np.array([chain.blocks for chain in chains]) / nodes,
+            mean_cardinality=np.array([chain.blocks for chain in chains]) / self.field.graph.nodes,
             last_labels=last_labels,
             last_effects=last_effects,
         )
+
+    def _mean(self, chains: Sequence[_core.Chain], tally: str, total: NDArray | None = None) -> NDArray:
+        if total is None:
+            total = np.zeros((self.field.graph.nodes, chains[0].width(tally)))
+        for chain in chains:
+            chain.add_total(tally, total)
+        total /= sum(len(chain.blocks) for chain in chains)
+        return total
+
+    def _restore(self, effects: NDArray) -> NDArray:
+        """Put back, in place, what was taken from the effects before sampling."""
+        effects += self.field.centre
+        if self.field.aside:
+            effects += self.field.aside.response[:, None]
+        return effects
 
     def describe(self, schedule: Schedule, seed: int) -> dict[str, object]:
         """The settings that a result records."""

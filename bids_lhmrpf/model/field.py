@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from bids_lhmrpf.model.options import Prior
 from bids_lhmrpf.model.shared_response import SetAside
 
 KERNEL_VARIABLE = "LHMRPF_KERNEL"
+_PLANS: WeakKeyDictionary[Graph, dict[tuple[str, int], _core.Plan]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +37,17 @@ def pack(evidence: Evidence, graph: Graph, prior: Prior | None = None, aside: Se
     fastest = _core.kernels()[0] if _floats_suffice(evidence, centre, variance, prior or Prior(0, 0)) else "scalar"
     kernel = os.environ.get(KERNEL_VARIABLE) or fastest
     offsets = aside.response if aside else np.zeros(graph.nodes)
-    core = _core.Field(kernel, evidence.precision, evidence.information, offsets, graph.edges, centre, variance**0.5)
+    plan = _plan(graph, kernel, evidence.mean.shape[1])
+    core = _core.Field(plan, evidence.precision, evidence.information, offsets, centre, variance**0.5)
     return Field(core, kernel, graph, evidence.mean, centre, variance, aside)
+
+
+def _plan(graph: Graph, kernel: str, levels: int) -> _core.Plan:
+    """The graph's layout, made once and kept for as long as the graph is."""
+    plans = _PLANS.setdefault(graph, {})
+    if (kernel, levels) not in plans:
+        plans[kernel, levels] = _core.Plan(kernel, levels, graph.nodes, graph.edges)
+    return plans[kernel, levels]
 
 
 def _floats_suffice(evidence: Evidence, centre: float, variance: float, prior: Prior) -> bool:

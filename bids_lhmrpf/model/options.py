@@ -18,15 +18,19 @@ Groupings = Mapping[str, Sequence[Sequence[int]]]
 
 @dataclass(frozen=True)
 class Prior:
-    """``smoothness`` fixes s. Otherwise s is InverseGamma(a, b), by default with no units."""
+    """``smoothness`` fixes s. Otherwise s is InverseGamma(a, b), by default with no units.
+
+    ``block_cost`` is taken from the log weight for each block of a node's partition.
+    """
 
     phi: float
     tau: float
     smoothness: float | None = None
     smoothness_prior: tuple[float, float] | None = None
+    block_cost: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, value in (("phi", self.phi), ("tau", self.tau)):
+        for name, value in (("phi", self.phi), ("tau", self.tau), ("block_cost", self.block_cost)):
             if not (isinstance(value, Real) and abs(value) <= _LARGEST_COUPLING):
                 raise ValueError(
                     f"{name} must be a number no larger than {_LARGEST_COUPLING:g} in size, not {value!r}."

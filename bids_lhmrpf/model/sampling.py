@@ -75,6 +75,6 @@ def sample(
     with Runner(threads, progress) as runner:
         target = Target(pack(pool(effects, covariances), graph, prior), prior, method, groups)
         jobs = target.jobs(schedule, np.random.SeedSequence(seed))
-        totals = target.empty_totals()  # a lack of memory should show now, and not after the sampling
+        totals = target.empty_totals(jobs[0][0])  # a lack of memory should show now, not after the sampling
         runner.run(jobs)
     return replace(target.summarise([chain for chain, _ in jobs], totals), settings=target.describe(schedule, seed))

@@ -21,11 +21,11 @@ constexpr double kLargestSmoothness = 1e30;  // with a vague prior and no edges,
 
 }  // namespace
 
-Chain::Chain(const Field& data, const int8_t* labels, const double* effects, double smoothness,
-             const std::vector<std::vector<int>>& groups, const std::vector<uint32_t>& seed)
+Chain::Chain(const Field& data, const int8_t* labels, const double* effects, double smoothness, const Wanted& wanted,
+             const std::vector<uint32_t>& seed)
     : field(data),
       state(data, labels, effects),
-      summaries(data, groups),
+      summaries(data, wanted),
       smoothness_(smoothness / (data.scale.unit * data.scale.unit)) {
   std::seed_seq sequence(seed.begin(), seed.end());
   random_.seed(sequence);
@@ -54,6 +54,7 @@ void Chain::run(const Stage& stage, size_t threads, Monitor& monitor) {
   sweep.hold_partitions = stage.hold_partitions;
   sweep.phi = stage.phi;
   sweep.tau = stage.tau;
+  sweep.block_cost = stage.block_cost;
   sweep.ball = ball.data();
   sweep.ball_size = static_cast<int>(ball.size()) / field.levels;
   summaries.attach(sweep);
@@ -98,6 +99,7 @@ double Chain::finish_sweep(const Stage& stage) {
 }
 
 void Chain::keep_draw(const Stage& stage, double blocks) {
+  summaries.count_draw();
   trace.smoothness.push_back(smoothness());
   trace.blocks.push_back(blocks);
   if (stage.update == Update::kPriorOnly) {

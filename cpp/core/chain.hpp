@@ -26,6 +26,7 @@ struct Stage {
   Update update = Update::kGibbs;
   int hamming_radius = 1;
   bool hold_partitions = false;
+  double block_cost = 0;  // taken from the log weight for each block; the prior alone ignores it
 };
 
 // One value for each kept draw. The pair counts are taken only under the prior alone.
@@ -35,8 +36,8 @@ struct Trace {
 
 class Chain {
  public:
-  Chain(const Field& field, const int8_t* labels, const double* effects, double smoothness,
-        const std::vector<std::vector<int>>& groups, const std::vector<uint32_t>& seed);
+  Chain(const Field& field, const int8_t* labels, const double* effects, double smoothness, const Wanted& wanted,
+        const std::vector<uint32_t>& seed);
 
   // After a stop, the chain is part-way through a sweep and of no further use.
   void run(const Stage& stage, size_t threads, Monitor& monitor);

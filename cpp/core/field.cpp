@@ -12,15 +12,20 @@ int checked_levels(int levels) {
 
 }  // namespace
 
-Field::Field(const Kernel& chosen, size_t nodes, int p, const double* precision, const double* information,
-             const double* offsets, const int32_t* edges, size_t edge_count, Scale data_scale)
+Plan::Plan(const Kernel& chosen, int p, size_t nodes, const int32_t* edges, size_t edge_count)
     : kernel(chosen),
       levels(checked_levels(p)),
+      layout(nodes, edges, edge_count, kernel.lanes, record_size(p) / kOffsetUnit) {}
+
+Field::Field(const Plan& plan, const double* precision, const double* information, const double* offsets,
+             Scale data_scale)
+    : kernel(plan.kernel),
+      levels(plan.levels),
       scale(data_scale),
-      layout(nodes, edges, edge_count, kernel.lanes, record_size(p) / kOffsetUnit),
-      fixed(layout.positions() * fixed_size(p), kernel.double_precision),
+      layout(plan.layout),
+      fixed(layout.positions() * fixed_size(levels), kernel.double_precision),
       origins(layout.positions(), kernel.double_precision) {
-  const int rows = fixed_size(p), constants = rows - kConstants;
+  const int p = levels, rows = fixed_size(p), constants = rows - kConstants;
   const auto set = [&](size_t position, int row, double x) { fixed.set(layout.index(position, rows, row), x); };
 
   // Lanes that hold no node are updated like the rest, so they get a harmless problem.

@@ -11,16 +11,24 @@ struct Scale {
   double centre, unit;
 };
 
-struct Field {
-  // precision: (nodes, levels, levels); information: (nodes, levels). offsets: (nodes), what the caller has taken
-  // from all of a node's effects beforehand; it matters only in judging which effect is the larger in size.
-  Field(const Kernel& kernel, size_t nodes, int levels, const double* precision, const double* information,
-        const double* offsets, const int32_t* edges, size_t edge_count, Scale scale);
+// A graph, laid out for one kernel and one number of levels. Any number of fields can share it.
+struct Plan {
+  Plan(const Kernel& kernel, int levels, size_t nodes, const int32_t* edges, size_t edge_count);
 
   Kernel kernel;
   int levels;
-  Scale scale;
   Layout layout;
+};
+
+struct Field {
+  // precision: (nodes, levels, levels); information: (nodes, levels). offsets: (nodes), what the caller has taken
+  // from all of a node's effects beforehand; it matters only in judging which effect is the larger in size.
+  Field(const Plan& plan, const double* precision, const double* information, const double* offsets, Scale scale);
+
+  const Kernel& kernel;
+  int levels;
+  Scale scale;
+  const Layout& layout;
   Reals fixed, origins;
 };
 

@@ -34,14 +34,14 @@ static constexpr int record_size(int levels) {
 constexpr int kLeaderBits = 4, kLeadersPerWord = 8;
 static constexpr int leader_words(int levels) { return (levels + kLeadersPerWord - 1) / kLeadersPerWord; }
 
-// Where each count over the kept draws starts, in a node's tally.
+// What can be added up over the kept draws. summaries.cpp names each, and tally.hpp adds to it.
+enum Tally { kSeparation, kCardinality, kUniqueness, kDominance, kSplit, kEffects, kSquares, kTallies };
 struct TallyRows {
-  int separated, blocks, alone, larger, split, size;
+  int width;         // 0 if it is not wanted
+  uint32_t* counts;  // [block][width][lane], or null if it is kept in the sums
+  double* sums;
 };
-static constexpr TallyRows tally_rows(int levels, int groupings) {
-  const int alone = pair_count(levels) + 1;
-  return {0, alone - 1, alone, alone + levels, alone + 2 * levels, alone + 2 * levels + groupings};
-}
+constexpr int kCertainty = 1 << 23;  // the count that stands for a probability of 1, when probabilities are averaged
 
 constexpr int kGeneratorWords = 4;
 // Neighbours are stored as offsets into the records in units of two Reals, which an address can scale for free.
@@ -61,15 +61,13 @@ struct Sweep {
 
   Update update;
   bool hold_partitions;
-  double phi, tau, smoothness;
+  double phi, tau, block_cost, smoothness;
   const uint8_t* ball;  // [ball_size][levels], what the Hamming ball adds to each label; the first row is zero
   int ball_size;
 
-  bool keep;
-  int32_t* tallies;     // [block][TallyRows::size][lane]
-  double* moments;      // [block][2 * levels][lane]: sums of the effects, then of their squares
-  const void* origins;  // Real [position]: the stored value of an effect of zero
-  int groupings;
+  bool keep, averaged;
+  TallyRows totals[kTallies];
+  const void* origins;   // Real [position]: the stored value of an effect of zero
   const uint8_t* mixes;  // [groupings][pairs], whether a pair's levels are in different groups
 };
 

@@ -1,38 +1,51 @@
 // The running totals over a chain's kept draws, and their way back to the caller's order and units.
 #pragma once
 
+#include <string>
+
 #include "core/field.hpp"
 
 namespace lhmrpf {
 
-// Arrays to add to, in node order; pairs are in the order (0, 1), (0, 2), ... (1, 2), ...
-struct Totals {
-  double* separated;  // (nodes, pairs): draws in which the pair was apart
-  double* blocks;     // (nodes)
-  double* alone;      // (nodes, levels)
-  double* larger;     // (nodes, levels): times that the level's effect was larger in size than another's
-  double* split;      // (nodes, groupings)
-  double* sums;       // (nodes, levels): of effect - centre
-  double* squares;    // (nodes, levels): of its square
+// What a chain adds up.
+struct Wanted {
+  std::vector<std::string> tallies;      // by name
+  std::vector<std::vector<int>> groups;  // (groupings, levels), each level's group, or -1 for none
+  bool averaged;                         // separation from conditional probabilities, where the update has them
 };
+
+std::vector<std::string> tally_names();
 
 class Summaries {
  public:
-  // groups: (groupings, levels), each level's group, or -1 for none.
-  Summaries(const Field& field, const std::vector<std::vector<int>>& groups);
+  Summaries(const Field& field, const Wanted& wanted);
 
-  // Lets a sweep add to the totals.
+  // Lets a sweep add to the totals. Call `count_draw` after each that does.
   void attach(Sweep& sweep);
+  void count_draw();
   void clear();
-  void add_to(const Totals& totals) const;
-  int groupings() const { return groupings_; }
+
+  int width(const std::string& name) const { return totals_[find(name)].width; }
+  // Adds a total to an array (nodes, width).
+  void add_to(const std::string& name, double* out) const;
 
  private:
+  // [block][width][lane]. Counts that would overflow are moved to the sums.
+  struct Total {
+    bool wanted = false;
+    int width = 0;
+    double unit = 1;
+    Buffer<uint32_t> counts;
+    Buffer<double> sums;
+  };
+
+  Tally find(const std::string& name) const;
+
   const Field& field_;
-  int groupings_;
+  bool averaged_;
+  int draws_in_counts_ = 0;
   std::vector<uint8_t> mixes_;
-  Buffer<int32_t> tallies_;
-  Buffer<double> moments_;
+  Total totals_[kTallies];
 };
 
 }  // namespace lhmrpf

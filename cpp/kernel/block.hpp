@@ -142,10 +142,12 @@ class Block {
     if (part == 2) fetch(fixed_ + kAhead * rows + rows / 2, rows - rows / 2);
     if (part == 3) fetch(own_ + kAhead * record_size(p_) * kLanes, record_size(p_));
     if (part == 3) fetch(leader_word(index_ + kAhead, 0), 1);
-    if (sweep_.keep) {
-      const int counts = tally_rows(p_, sweep_.groupings).size;
-      if (part == 0) fetch(sweep_.tallies + (index_ + kAhead) * counts * kLanes, counts);
-      if (part == 4) fetch(sweep_.moments + (index_ + kAhead) * 2 * p_ * kLanes, 4 * p_);
+    if (!sweep_.keep || part < 0 || part > 3) return;
+    for (int which = part; which < kTallies; which += 4) {
+      const TallyRows& total = sweep_.totals[which];
+      const size_t first = (index_ + kAhead) * total.width * kLanes;
+      if (total.width == 0) continue;
+      total.counts ? fetch(total.counts + first, total.width) : fetch(total.sums + first, 2 * total.width);
     }
   }
 

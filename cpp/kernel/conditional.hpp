@@ -27,6 +27,7 @@ struct Conditional {
   P p;
   Matrix<P> affinity;        // log2 of the prior's factor for joining a pair
   Vec kappa;                 // (n + e) / s
+  Real block_cost;           // in bits
   Quadratic<P> effects;      // M and r
   Quadratic<P> differences;  // entries 1 to p - 1
   // Given the differences, level 0 is Normal(base_mean - base_slope' differences, base_sd^2).
@@ -37,6 +38,7 @@ struct Conditional {
 template <class P>
 void condition(const Sweep& sweep, P p, const Block<P>& block, const Neighbourhood<P>& around, Conditional<P>& node) {
   node.p = p;
+  node.block_cost = sweep.block_cost * kLog2E;
   const Vec degree = block.constant(kDegree), anchor = block.constant(kAnchor);
   const Real phi = sweep.phi * kLog2E, tau = sweep.tau * kLog2E, tension = 1 / sweep.smoothness;
   const Vec alone = phi - tau * degree;

@@ -28,8 +28,8 @@ class Enumeration {
       apart.mean[i] *= root;
       each(kOne, i + kOne, [&](auto j) { apart.covariance(i, j) *= scale; });
     });
-    per_join_ = kHalf * log2(scale * reciprocal(node.kappa));
-    visit<0x543210 & ((1 << N * kLeaderBits) - 1), 1>(apart, Vec{}, splat(1));
+    per_join_ = kHalf * log2(scale * reciprocal(node.kappa)) + node.block_cost;
+    visit<kAllApart, 1>(apart, Vec{}, splat(1));
   }
 
   Labels<P> draw(Generator& random) {
@@ -41,8 +41,18 @@ class Enumeration {
     return leaders;
   }
 
+  // After `draw`: each pair's probability of lying apart. A pair is joined throughout the subtree where its later level
+  // joins, and a subtree's weight is a difference of running sums.
+  void separation(Matrix<P>& apart) const {
+    Matrix<P> joined{};
+    int visited = 0;
+    add_subtrees<kAllApart, 1>(joined, visited);
+    const Vec total = logs_[kCount - 1], share = reciprocal(total);
+    each_pair(P{}, [&](auto i, auto j) { apart(i, j) = (total - joined(i, j)) * share; });
+  }
+
  private:
-  static constexpr int kCount = kBell[N];
+  static constexpr int kCount = kBell[N], kAllApart = 0x543210 & ((1 << N * kLeaderBits) - 1);
 
   static constexpr int leader(int code, int level) { return code >> level * kLeaderBits & 15; }
   static constexpr int block_size(int code, int first) {
@@ -86,6 +96,23 @@ class Enumeration {
       });
     }
     visit<Code - ((I - J) << I * kLeaderBits), I + 1>(joined, log + bond - misfit * misfit, factor * root);
+  }
+
+  template <int Code, int From>
+  void add_subtrees(Matrix<P>& joined, int& visited) const {
+    ++visited;
+    each(Fixed<From>{}, P{}, [&](auto i) {
+      each(i, [&](auto j) {
+        constexpr int kLevel = decltype(i)::value, kLeader = decltype(j)::value;
+        if constexpr (leader(Code, kLeader) == kLeader) {
+          const Vec before = logs_[visited - 1];
+          this->template add_subtrees<Code - ((kLevel - kLeader) << kLevel * kLeaderBits), kLevel + 1>(joined, visited);
+          for (int k = 0; k < kLevel; ++k) {
+            if (leader(Code, k) == kLeader) joined(kLevel, k) += logs_[visited - 1] - before;
+          }
+        }
+      });
+    });
   }
 
   const Conditional<P>& node_;

@@ -27,7 +27,7 @@ class HammingStep {
       });
     });
     const Vec centre = information * reciprocal(precision), sd = sqrt(splat(sweep.smoothness));
-    const Vec per_block = kHalf * log2(block.constant(kDegree) + block.constant(kAnchor));
+    const Vec per_block = kHalf * log2(block.constant(kDegree) + block.constant(kAnchor)) - node.block_cost;
     const Vector<P> normals = random.normals(p_);
     each(p_, [&](auto k) {
       const auto used = labels[k] == splat_int(k);

@@ -23,12 +23,17 @@ Vec roughness_change(P p, const Block<P>& block, const Neighbourhood<P>& around,
 }
 
 template <int N>
-Labels<Fixed<N>> draw_partition(const Block<Fixed<N>>&, const Conditional<Fixed<N>>& node, Generator& random) {
-  return Enumeration<N>(node).draw(random);
+Labels<Fixed<N>> draw_partition(const Block<Fixed<N>>&, const Conditional<Fixed<N>>& node, Generator& random,
+                                Matrix<Fixed<N>>* apart) {
+  Enumeration<N> all(node);
+  const auto leaders = all.draw(random);
+  if (apart) all.separation(*apart);
+  return leaders;
 }
 
-Labels<int> draw_partition(const Block<int>& block, const Conditional<int>& node, Generator& random) {
-  BlockMoves moves(node, reassign_levels(node, block.leaders(), block.effects(), random));
+Labels<int> draw_partition(const Block<int>& block, const Conditional<int>& node, Generator& random,
+                           Matrix<int>* apart) {
+  BlockMoves moves(node, reassign_levels(node, block.leaders(), block.effects(), random, apart));
   moves.copy_neighbour(block, random);
   moves.merge_or_split(random);
   return moves.leaders();
@@ -47,6 +52,8 @@ template <Update kUpdate, class P>
   Conditional<P> node[kBatch];
   Labels<P> leaders[kBatch];
   Vector<P> effects[kBatch];
+  Matrix<P> apart[kBatch];
+  const bool averaging = kUpdate == Update::kGibbs && sweep.keep && sweep.averaged && !sweep.hold_partitions;
   for (size_t first = chunk.first_block; first < chunk.end_block; first += kBatch) {
     int steps = 0;
     const auto each_block = [&](auto step) {
@@ -71,7 +78,8 @@ template <Update kUpdate, class P>
       });
     } else {
       each_block([&](size_t k, const Block<P>& block) {
-        leaders[k] = sweep.hold_partitions ? block.leaders() : draw_partition(block, node[k], random);
+        leaders[k] = sweep.hold_partitions ? block.leaders()
+                                           : draw_partition(block, node[k], random, averaging ? &apart[k] : nullptr);
       });
       each_block([&](size_t k, const Block<P>&) { effects[k] = random.normals(p); });
       each_block([&](size_t k, const Block<P>&) { effects[k] = draw_effects(node[k], leaders[k], effects[k]); });
@@ -82,7 +90,7 @@ template <Update kUpdate, class P>
       change += is_node * roughness_change(p, block, around[k], block.effects(), effects[k]);
       each(p, [&](auto i) { blocks = leaders[k][i] == splat_int(i) ? blocks + is_node : blocks; });
       block.write(leaders[k], effects[k]);
-      if (sweep.keep) tally(sweep, p, first + k, leaders[k], effects[k]);
+      if (sweep.keep) tally(sweep, p, first + k, leaders[k], effects[k], averaging ? &apart[k] : nullptr);
     });
   }
   store(chunk.generator, random);

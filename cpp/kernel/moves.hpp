@@ -9,7 +9,8 @@ namespace lhmrpf::LHMRPF_TARGET {
 // Gibbs step for level i: the level whose block it joins, or i for a block of its own. `fit(j, size)` is the
 // log2 weight that the effects give to joining level j's block of `size` others.
 template <class Fit>
-Ints reassign(int p, int i, Labels<int>& labels, const Matrix<int>& affinity, Fit fit, Generator& random) {
+Ints reassign(int p, int i, Labels<int>& labels, const Matrix<int>& affinity, Fit fit, Generator& random,
+              Matrix<int>* apart = nullptr) {
   Vector<int> logs, factors;
   each(p, [&](int j) {
     Vec bond{}, size{};
@@ -22,6 +23,17 @@ Ints reassign(int p, int i, Labels<int>& labels, const Matrix<int>& affinity, Fi
     factors[j] = j == i ? splat(1) : reciprocal(size);  // a block is offered once for each member
   });
   cumulate(p, logs.at, [&](int j) { return factors[j]; });
+  if (apart) {
+    const Vec share = kHalf * reciprocal(logs[p - 1]);
+    each(p, [&](int k) {
+      if (k == i) return;
+      Vec joined{};
+      each(p, [&](int j) {
+        if (j != i) joined = labels[j] == labels[k] ? joined + (logs[j] - (j ? logs[j - 1] : Vec{})) : joined;
+      });
+      (*apart)(i, k) = (k > i ? Vec{} : (*apart)(i, k)) + (logs[p - 1] - joined) * share;
+    });
+  }
   const Ints host = pick(p, logs.at, splat_int, random);
   labels[i] = splat_int(p + i);
   each(p, [&](int j) { labels[i] = host == splat_int(j) ? labels[j] : labels[i]; });
@@ -36,7 +48,7 @@ inline Labels<int> reassign_without_data(const Conditional<int>& node, Labels<in
 
 // Redraws each level's block and effect in turn, given the other levels' effects.
 inline Labels<int> reassign_levels(const Conditional<int>& node, Labels<int> labels, Vector<int> effects,
-                                   Generator& random) {
+                                   Generator& random, Matrix<int>* apart) {
   const int p = node.p;
   const Matrix<int>& m = node.effects.precision;
   const Vector<int> normals = random.normals(p);
@@ -45,11 +57,11 @@ inline Labels<int> reassign_levels(const Conditional<int>& node, Labels<int> lab
     each(p, [&](int j) { pull -= j == i ? Vec{} : m(i, j) * effects[j]; });
     const Vec sd = rsqrt(m(i, i)), mean = pull * sd * sd;
     const auto fit = [&](int j, Vec size) {
-      if (j == i) return kHalf * log2(node.kappa * sd * sd);
+      if (j == i) return kHalf * log2(node.kappa * sd * sd) - node.block_cost;
       const Vec gap = effects[j] - mean;
       return kHalf * (log2(1 + reciprocal(size)) - kLog2E * m(i, i) * gap * gap);
     };
-    const Ints host = reassign(p, i, labels, node.affinity, fit, random);
+    const Ints host = reassign(p, i, labels, node.affinity, fit, random, apart);
     effects[i] = mean + sd * normals[i];
     each(p, [&](int j) { effects[i] = host == splat_int(j) ? effects[j] : effects[i]; });
   });
@@ -142,7 +154,7 @@ class BlockMoves {
         size *= node_.kappa * factor.precision(i, i) * factor.precision(i, i);
         misfit -= factor.information[i] * factor.information[i];
       }
-      log = leaders[i] == splat_int(i) ? log + kHalf * log2(size) : log;
+      log = leaders[i] == splat_int(i) ? log + kHalf * log2(size) - node_.block_cost : log;
     });
     return log - kLog2E / 2 * misfit;
   }

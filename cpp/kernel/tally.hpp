@@ -5,45 +5,69 @@
 
 namespace lhmrpf::LHMRPF_TARGET {
 
+// `apart`, if given, holds for each pair a conditional probability of separation, to add in place of the draw's 0 or 1.
 template <class P>
-void tally(const Sweep& sweep, P p, size_t block, const Labels<P>& leaders, const Vector<P>& effects) {
-  const TallyRows rows = tally_rows(p, sweep.groupings);
-  int32_t* counts = sweep.tallies + block * rows.size * kLanes;
-  const auto add = [&](int row, Ints x) { store(counts + row * kLanes, load<Ints>(counts + row * kLanes) + x); };
+[[gnu::flatten, gnu::noinline]] void tally(const Sweep& sweep, P p, size_t block, const Labels<P>& labels,
+                                           const Vector<P>& effects, const Matrix<P>* apart) {
+  const auto wanted = [&](Tally which) { return sweep.totals[which].width > 0; };
+  const auto counter = [&](Tally which) {
+    return [counts = sweep.totals[which].counts + block * sweep.totals[which].width * kLanes](int row, Ints x) {
+      store(counts + row * kLanes, load<Bits>(counts + row * kLanes) + (Bits)x);
+    };
+  };
+  const auto add_powers = [&](Tally which, auto power) {
+    double* sums = sweep.totals[which].sums + block * p * kLanes;
+    for (int i = 0; i < p; ++i) {
+      const auto values = load<Lanes<Real>>(&effects[i]);
+      for (int lane = 0; lane < kLanes; ++lane) sums[i * kLanes + lane] += power(values[lane]);
+    }
+  };
   const auto one_if = [](auto condition) { return condition ? splat_int(1) : Ints{}; };
+  const auto joined = [&](int i, int j) { return one_if(labels[i] == labels[j]); };
 
-  Labels<P> company{}, larger{};
-  Vector<P> size{};
-  each(p, [&](auto i) { size[i] = abs(effects[i] - static_cast<const Vec*>(sweep.origins)[block]); });
-  each_pair(p, [&](auto i, auto j) {
-    const Ints joined = one_if(leaders[i] == leaders[j]);
-    add(rows.separated + pair_index(i, j), 1 - joined);
-    company[i] |= joined;
-    company[j] |= joined;
-    larger[i] += one_if(size[i] > size[j]);
-    larger[j] += one_if(size[j] > size[i]);
-  });
-  Ints blocks{};
-  each(p, [&](auto i) {
-    blocks += one_if(leaders[i] == splat_int(i));
-    add(rows.alone + i, 1 - company[i]);
-    add(rows.larger + i, larger[i]);
-
-    double* sums = sweep.moments + (block * 2 * p + i) * kLanes;
-    double* squares = sums + p * kLanes;
-    const auto values = load<Lanes<Real>>(&effects[i]);
-    for (int lane = 0; lane < kLanes; ++lane) sums[lane] += values[lane];
-    for (int lane = 0; lane < kLanes; ++lane) squares[lane] += double{values[lane]} * values[lane];
-  });
-  add(rows.blocks, blocks);
-
-  for (int grouping = 0; grouping < sweep.groupings; ++grouping) {
+  if (wanted(kSeparation)) {
+    const auto add = counter(kSeparation);
+    const auto row = [&](int i, int j) { return pair_count(p) - pair_count(p - j) + i - j - 1; };
+    if (apart) {
+      each_pair(p, [&](auto i, auto j) {
+        add(row(i, j), convert<Ints>(min(max((*apart)(i, j), Vec{}) * kCertainty + Real{0.5}, splat(kCertainty))));
+      });
+    } else {
+      const Ints whole = splat_int(sweep.averaged ? kCertainty : 1);
+      each_pair(p, [&](auto i, auto j) { add(row(i, j), labels[i] == labels[j] ? Ints{} : whole); });
+    }
+  }
+  if (wanted(kCardinality) || wanted(kUniqueness)) {
+    Labels<P> follows{}, company{};
+    each_pair(p, [&](auto i, auto j) {
+      follows[i] |= joined(i, j);
+      company[j] |= joined(i, j);
+    });
+    Ints blocks = splat_int(p);
+    each(p, [&](auto i) { blocks -= follows[i]; });
+    if (wanted(kCardinality)) counter(kCardinality)(0, blocks);
+    if (wanted(kUniqueness)) each(p, [&](auto i) { counter(kUniqueness)(i, 1 - (company[i] | follows[i])); });
+  }
+  if (wanted(kDominance)) {
+    Labels<P> larger{};
+    Vector<P> size{};
+    each(p, [&](auto i) { size[i] = abs(effects[i] - static_cast<const Vec*>(sweep.origins)[block]); });
+    each_pair(p, [&](auto i, auto j) {
+      larger[i] += one_if(size[i] > size[j]);
+      larger[j] += one_if(size[j] > size[i]);
+    });
+    each(p, [&](auto i) { counter(kDominance)(i, larger[i]); });
+  }
+  for (int grouping = 0; grouping < sweep.totals[kSplit].width; ++grouping) {
     const uint8_t* mixes = sweep.mixes + grouping * pair_count(p);
     Ints mixed{};
-    each_pair(p,
-              [&](auto i, auto j) { mixed |= one_if(leaders[i] == leaders[j]) & splat_int(mixes[pair_index(i, j)]); });
-    add(rows.split + grouping, 1 - mixed);
+    each_pair(int{p}, [&](int i, int j) {
+      if (mixes[pair_index(i, j)]) mixed |= joined(i, j);
+    });
+    counter(kSplit)(grouping, 1 - mixed);
   }
+  if (wanted(kEffects)) add_powers(kEffects, [](double x) { return x; });
+  if (wanted(kSquares)) add_powers(kSquares, [](double x) { return x * x; });
 }
 
 }  // namespace lhmrpf::LHMRPF_TARGET

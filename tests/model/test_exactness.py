@@ -6,6 +6,11 @@ import numpy as np
 import pytest
 
 import bids_lhmrpf as lh
+from bids_lhmrpf.model.chains import Target
+from bids_lhmrpf.model.evidence import pool
+from bids_lhmrpf.model.field import pack
+from bids_lhmrpf.model.options import Prior, Sampler, Schedule
+from bids_lhmrpf.model.runner import Runner
 from tests.support.enumeration import all_partitions, exact_posterior, joined_pairs, random_estimates
 
 SAMPLERS = pytest.mark.parametrize("sampler", ["gibbs", "hamming-ball"])
@@ -42,6 +47,20 @@ def sample_copies(effects, covariances, edges, copies=70, sweeps=3000, **options
     return means, posterior
 
 
+def average_copies(effects, covariances, edges, prior, sampler="gibbs", copies=70, sweeps=1200):
+    """The separation and mean effects of each copy, from conditional probabilities."""
+    nodes = effects.shape[1]
+    tiled = np.reshape([np.reshape(edges, (-1, 2)) + copy * nodes for copy in range(copies)], (-1, 2))
+    evidence = pool(np.tile(effects, (1, copies, 1)), np.tile(covariances, (1, copies, 1, 1)))
+    field = pack(evidence, lh.Graph.from_edges(nodes * copies, tiled), prior)
+    target = Target(field, prior, Sampler(sampler), {}, averaged=True, brief=True)
+    jobs = target.jobs(Schedule(sweeps + 100, 100, 1, 2), np.random.SeedSequence(0))
+    with Runner(1, False) as runner:
+        runner.run(jobs)
+    chains = [chain for chain, _ in jobs]
+    return {name: getattr(target, name)(chains).reshape(copies, nodes, -1) for name in ("separation", "effects")}
+
+
 def assert_matches(found, exact, names=SUMMARIES, tolerance=0.015):
     for name in names:
         allowed = 2 * tolerance if name == "cardinality" else tolerance
@@ -66,6 +85,33 @@ def test_fixed_smoothness(case, sampler, kernel):
     assert posterior.settings["kernel"] == kernel
     assert (posterior.smoothness == 0.7).all()
     assert_matches(found, exact)
+
+
+@cache
+def solved_with_block_cost(case):
+    problem, prior, _ = solved(case)
+    prior = {**prior, "phi": prior["phi"] - 0.3, "block_cost": 0.8}
+    return problem, Prior(**prior), exact_posterior(*problem, **prior)
+
+
+@pytest.mark.parametrize(("case", "sampler"), [*((case, "gibbs") for case in CASES), ("four levels", "hamming-ball")])
+def test_averaged_probabilities_under_a_block_cost(case, sampler, kernel):
+    problem, prior, exact = solved_with_block_cost(case)
+    found = average_copies(*problem, prior, sampler)
+    assert_matches({name: copies.mean(axis=0) for name, copies in found.items()}, exact, found)
+
+
+@pytest.mark.parametrize("levels", [3, 7])
+@pytest.mark.parametrize("phi", [-12, 12])
+def test_averaged_probabilities_resolve_what_no_draw_shows(levels, phi, kernel):
+    effects, covariances = random_estimates(1, 1, levels, seed=8, spread=0.1)
+    prior = {"phi": phi / (levels - 1) if phi > 0 else phi, "tau": 0.0, "smoothness": 0.7}
+    exact = exact_posterior(effects, covariances, [], **prior)["separation"]
+    found = average_copies(effects, covariances, [], Prior(**prior), copies=16, sweeps=200)["separation"]
+    found, exact = (np.minimum(values, 1 - values) for values in (np.median(found, axis=0), exact))
+    assert exact.max() < 1e-4
+    # Moving level by level, half of a tiny probability comes from draws too rare for a short chain to hold.
+    np.testing.assert_allclose(found, exact, rtol=0.1 if levels == 3 else 0.6)
 
 
 @cache

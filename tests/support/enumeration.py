@@ -32,7 +32,9 @@ def pooled(effects, covariances):
     return precision, information
 
 
-def exact_posterior(effects, covariances, edges, phi, tau, smoothness=None, smoothness_prior=None, groups=None):
+def exact_posterior(
+    effects, covariances, edges, phi, tau, smoothness=None, smoothness_prior=None, groups=None, block_cost=0.0
+):
     """Every summary by name. A learned smoothness is integrated on a grid in its logarithm."""
     precision, information = pooled(effects, covariances)
     nodes, levels = information.shape
@@ -55,6 +57,7 @@ def exact_posterior(effects, covariances, edges, phi, tau, smoothness=None, smoo
         blocks = np.array([max(labels) + 1 for labels in field])
         constant = (
             phi * joined.sum()
+            - block_cost * blocks.sum()
             - tau * sum((joined[v] != joined[u]).sum() for v, u in edges)
             + ((blocks - 1) / 2 * np.log((degree + anchor) / (2 * np.pi))).sum()
             + np.log(basis.sum(axis=0)).sum() / 2
