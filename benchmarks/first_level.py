@@ -81,12 +81,14 @@ def our_first_level(root: str) -> None:
 
     from bids_lhmrpf.inputs.first_level import estimate
     from bids_lhmrpf.settings import AnalysisSettings, Selection
+    from bids_lhmrpf.workflow.participant import bold_runs
     from bids_lhmrpf.workflow.plan import plan_participant
+    from bids_lhmrpf.workflow.recording import context
 
     start = time.perf_counter()
     analysis = AnalysisSettings(Selection(Path(root), runs=("1",)), regions=(f"all={root}/regions_mask.nii.gz",))
     [plan] = plan_participant(analysis, "01")
-    estimate(plan, analysis.first_level)
+    estimate(context(plan, analysis), bold_runs(plan), plan.regions, analysis.first_level)
     print(time.perf_counter() - start)
 
 

@@ -44,7 +44,15 @@ def study(scene: Scene, seed: int) -> list[tuple[float, float, bool]]:
     covariances, _ = add_between_variance(effects, within, graph)
     posterior = lh.fit(effects, covariances, graph, threads=1, progress=False)
     sites = np.arange(graph.nodes)
-    raw = RegionResult(name="all", sites=sites, coverage=1, dropped=0, posterior=posterior, decision=posterior.decide())
+    raw = RegionResult(
+        name="all",
+        sites=sites,
+        coverage=1,
+        dropped=0,
+        posterior=posterior,
+        decision=posterior.decide(),
+        estimates=lambda: (effects, covariances),
+    )
     calls = [region.decision.separated for region in (raw, confirm(raw, effects, covariances, graph, ModelSettings()))]
     scores = [score(called, separated_pairs(truth.reshape(-1, LEVELS))) for called in calls]
     return [(one.recall, one.fdr, called.any()) for one, called in zip(scores, calls, strict=True)]

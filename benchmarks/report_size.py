@@ -11,7 +11,7 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from nilearn import datasets, image
 
-from bids_lhmrpf.analysis.result import Background
+from bids_lhmrpf.analysis.context import Background
 from bids_lhmrpf.report.participant import render_participant
 from bids_lhmrpf.settings import COMPARISONS
 from bids_lhmrpf.spaces.surface.mesh import Mesh

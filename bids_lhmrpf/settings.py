@@ -1,7 +1,9 @@
 """What the user asked for, as frozen values. Light to import: the parsers read the defaults from here."""
 
-from dataclasses import dataclass, field
+import json
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 PRESETS = ("calibrated", "paper")
 SAMPLERS = ("gibbs", "hamming-ball")
@@ -84,6 +86,9 @@ class Comparison:
     methods: tuple[str, ...] = ()
     fwhm: float | None = None  # mm; None: twice the spacing of the nodes
 
+    def width(self, spacing: float) -> float:
+        return self.fwhm or 2 * spacing
+
 
 @dataclass(frozen=True)
 class AnalysisSettings:
@@ -108,3 +113,15 @@ class Execution:
     reports_only: bool = False
     overwrite: bool = False
     progress: bool = True
+
+
+def settings_record(design: dict[str, Any], model: ModelSettings, comparison: Comparison) -> dict[str, Any]:
+    """Settings as they are written, and as they will read back: plain JSON values."""
+    return json.loads(json.dumps(design | {"model": asdict(model), "comparison": asdict(comparison)}))
+
+
+def read_settings(record: dict[str, Any]) -> tuple[dict[str, Any], ModelSettings, Comparison]:
+    """The inverse of ``settings_record``."""
+    design = dict(record)
+    model, comparison = design.pop("model"), design.pop("comparison")
+    return design, ModelSettings(**model), Comparison(tuple(comparison["methods"]), comparison["fwhm"])

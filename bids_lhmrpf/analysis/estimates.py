@@ -1,47 +1,64 @@
 """The input of the model, whichever form it came in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.errors import DataError
-from bids_lhmrpf.limits import MAX_LEVELS, MAX_RUNS, MIN_LEVELS
-from bids_lhmrpf.model.graph import Graph
+from bids_lhmrpf.analysis.context import Context
+from bids_lhmrpf.model.request import Replicates
 from bids_lhmrpf.spaces.sites import Sites
-from bids_lhmrpf.spaces.space import Space
-
-UNCORRELATED = (
-    "Only variances were given, so the levels' estimates are taken as uncorrelated. Where they are correlated, as "
-    "with overlapping responses or a shared baseline, the errors of their differences are wrong."
-)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimates:
-    """``effects`` and ``covariances`` are as ``fit`` takes them. ``sites`` place the nodes in a ``space``."""
+    """One region's first level. Node i lies at ``sites[i]`` of the context's space.
 
+    Attributes:
+        effects: (replicates, nodes, levels). NaN where a replicate lacks a level.
+        covariances: (replicates, nodes, levels, levels).
+        replicates: What the first axis stands for: runs, parts of a run, or participants. It need not match the
+            context's runs.
+        region: Its name, in letters and digits.
+        coverage: The share of the region, as it was defined, that every run covers.
+        dropped: How many covered sites were left out for holding no usable data.
+        notes: JSON values, which the result keeps.
+        files: Those that were read, where the app's provenance does not list them.
+    """
+
+    context: Context
+    sites: Sites
     effects: NDArray
     covariances: NDArray
-    graph: Graph
-    levels: tuple[str, ...]
-    sources: tuple[Path, ...]
-    warnings: tuple[str, ...] = ()
-    space: Space | None = None
-    sites: Sites | None = None
+    replicates: Replicates = field(default_factory=Replicates)
+    region: str = "mask"
+    coverage: float = 1.0
+    dropped: int = 0
+    notes: dict[str, Any] = field(default_factory=dict)
+    files: tuple[Path, ...] = ()
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """The conditions' names."""
+        return self.context.levels
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Doubts about the input."""
+        return tuple(self.context.input_warnings)
+
+    def arrays(self) -> tuple[NDArray, NDArray]:
+        return self.effects, self.covariances
 
 
-def diagonal_covariances(variances: NDArray) -> NDArray:
-    """(..., levels) to (..., levels, levels). A NaN fills its level's row and column."""
-    lacking = np.isnan(variances)
-    diagonal = np.where(np.eye(variances.shape[-1], dtype=bool), variances[..., None], 0)
-    return np.where(lacking[..., :, None] | lacking[..., None, :], np.nan, diagonal)
-
-
-def check_size(path: Path, runs: int, levels: int, remedy: str) -> None:
-    if not (1 <= runs <= MAX_RUNS and MIN_LEVELS <= levels <= MAX_LEVELS):
-        raise DataError(
-            f"{path} has {runs:,} run(s) and {levels:,} level(s), but the model takes 1 to {MAX_RUNS:,} runs and "
-            f"{MIN_LEVELS} to {MAX_LEVELS} levels. {remedy}"
-        )
+def keep_nodes(array: NDArray, kept: NDArray[np.bool_]) -> NDArray:
+    """``array[:, kept]`` in the array's own memory, which it spoils: a brain's covariances may not fit twice."""
+    if kept.all():
+        return array
+    shape = (len(array), int(kept.sum()), *array.shape[2:])
+    packed = array.reshape(-1)[: np.prod(shape)].reshape(shape)
+    for index, replicate in enumerate(array):
+        packed[index] = replicate[kept]
+    return packed

@@ -1,44 +1,21 @@
 """A finished analysis as values: all that its maps, tables and report are made from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.context import Context
 from bids_lhmrpf.baselines.methods import ComparisonResult
 from bids_lhmrpf.model.calibration.preset import BAD_RUN
 from bids_lhmrpf.model.decision import Decision
 from bids_lhmrpf.model.posterior import Posterior
-from bids_lhmrpf.spaces.space import Space
+from bids_lhmrpf.model.request import Replicates
+from bids_lhmrpf.settings import Comparison, ModelSettings, settings_record
 
 MODEL = "lhmrpf"  # the model's name where it stands beside the comparison methods
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class RunDesign:
-    """One run's first level.
-
-    Attributes:
-        name: The entities that tell it from the other runs, such as "ses-1_run-2".
-        design: (volumes, columns), every volume of the run.
-        columns: The design's column names.
-        kinds: For each column: level, control, confound, drift or constant.
-        kept: (volumes,), whether a volume entered the fit.
-        trial_counts: The number of trials of each level, by name.
-        collinearity: The variance inflation factor of each level, by name; None where the run lacks the level.
-        repetition_time: In seconds.
-    """
-
-    name: str
-    design: NDArray
-    columns: tuple[str, ...]
-    kinds: tuple[str, ...]
-    kept: NDArray[np.bool_]
-    trial_counts: dict[str, int]
-    collinearity: dict[str, float | None]
-    repetition_time: float
-    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,8 +28,11 @@ class RegionResult:
         coverage: The share of the region, as it was defined, that every run's mask covers.
         dropped: How many covered sites were left out for holding no usable data.
         posterior: With the settings really used, the diagnostics and the warnings.
-        decision: The model's calls, at the rate in ``settings["model"]["fdr"]``.
+        decision: The model's calls, at the result's ``model.fdr``.
         comparisons: The comparison methods' results, by name.
+        notes: What the first level had to say, as JSON values.
+        estimates: Gives the effects and covariances that were fitted. They are large, so a stored result reads them
+            only when asked.
     """
 
     name: str
@@ -62,6 +42,8 @@ class RegionResult:
     posterior: Posterior
     decision: Decision
     comparisons: dict[str, ComparisonResult] = field(default_factory=dict)
+    notes: dict[str, Any] = field(default_factory=dict)
+    estimates: Callable[[], tuple[NDArray, NDArray]]
 
     @property
     def decisions(self) -> dict[str, Decision]:
@@ -77,53 +59,31 @@ class RegionResult:
         return list(zip(factors.tolist(), (factors > BAD_RUN * np.median(factors)).tolist(), strict=True))
 
 
-@dataclass(frozen=True, eq=False)
-class Background:
-    """An image to draw volume maps over. It has a grid of its own.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Context):
+    """The fitted regions of one participant's task, of a group, or of any other estimates.
 
     Attributes:
-        values: Three-dimensional, scaled to 0..255.
-        affine: From its voxels to mm.
-        kind: "anatomy" or "bold".
-    """
-
-    values: NDArray[np.uint8]
-    affine: NDArray
-    kind: str
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
-    """One participant's task (or one session of it) in one space.
-
-    Attributes:
-        entities: Those of the output names, in order: sub, ses, task, space, res and so on.
-        levels: Their names; ``level_labels`` are their forms in file names.
-        groupings: For each grouping by name, each group's level indices by name.
-        grouping_labels: The groupings' names in file names.
-        settings: What was asked for. "first_level", "model" and "comparison" hold the fields of the classes in
-            ``settings``; beside them are "levels", "trial_types" (of each level), "condition_column" and "groupings".
-            Each region's posterior holds the values really used.
-        sources: The input files, as BIDS URIs where they lie in a dataset, and otherwise by name.
-        warnings: Those about the inputs as a whole. Runs and posteriors have their own.
+        model, comparison: What was asked for. Each region's posterior holds the values really used.
+        replicates: What the first axis of the estimates stood for.
         version: Of the program that fitted it.
-        fingerprint: A digest of the settings and the inputs' contents.
     """
 
-    entities: dict[str, str]
-    levels: tuple[str, ...]
-    level_labels: tuple[str, ...]
-    groupings: dict[str, dict[str, tuple[int, ...]]]
-    grouping_labels: tuple[str, ...]
-    settings: dict[str, Any]
-    sources: tuple[str, ...]
-    space: Space
-    runs: tuple[RunDesign, ...]
-    regions: tuple[RegionResult, ...] = ()
-    background: Background | None = None
-    warnings: tuple[str, ...] = ()
+    model: ModelSettings
+    comparison: Comparison
+    replicates: Replicates
+    regions: tuple[RegionResult, ...]
     version: str
-    fingerprint: str
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that was asked for, as it is written in sidecars and provenance."""
+        design = {"levels": self.levels, **self.design, "groupings": self.group_members}
+        return settings_record(design, self.model, self.comparison)
+
+    @property
+    def is_group(self) -> bool:
+        return self.replicates.noun == "participant"
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -131,14 +91,9 @@ class Result:
         return tuple(self.regions[0].decisions)
 
     @property
-    def input_warnings(self) -> list[str]:
-        """Its own warnings and those of its runs."""
-        return [*self.warnings, *(f"{run.name}: {text}" for run in self.runs for text in run.warnings)]
-
-    @property
     def compare_fwhm(self) -> float:
         """The width in mm of the smoothed tests' kernel."""
-        return self.settings["comparison"]["fwhm"] or 2 * self.space.spacing
+        return self.comparison.width(self.space.spacing)
 
     @property
     def sites(self) -> NDArray[np.integer]:

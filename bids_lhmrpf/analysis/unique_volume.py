@@ -8,9 +8,13 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis.result import RegionResult, Result
 from bids_lhmrpf.model.partitions import alone
-from bids_lhmrpf.spaces.space import AREA_UNIT, VOLUME_UNIT
+from bids_lhmrpf.spaces.space import AREA_UNIT, NODE_UNIT, VOLUME_UNIT
 
-SIZE_COLUMNS = {VOLUME_UNIT: ("voxels", "volume_mm3"), AREA_UNIT: ("vertices", "area_mm2")}
+SIZE_COLUMNS = {
+    VOLUME_UNIT: ("voxels", "volume_mm3"),
+    AREA_UNIT: ("vertices", "area_mm2"),
+    NODE_UNIT: ("nodes", "size"),
+}
 COLUMNS = {
     "region": "The region.",
     "method": "lhmrpf for the model, or a comparison method.",
@@ -22,6 +26,8 @@ COLUMNS = {
     "volume_mm3": "Their volume, in mm^3.",
     "vertices": "The number of vertices that meet the rule.",
     "area_mm2": "Their area, in mm^2.",
+    "nodes": "On a bare graph, the number of nodes that meet the rule.",
+    "size": "On a bare graph, their number again: each node has the size 1.",
     "share": "Their share of the region's fitted voxels or vertices.",
     "merged_share": "The share of the region in which merging into a partition undid one of the method's calls.",
 }

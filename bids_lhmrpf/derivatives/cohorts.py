@@ -49,6 +49,10 @@ class Cohort:
         return tuple(member.entities["sub"] for member in self.members)
 
     @property
+    def levels(self) -> list[str]:
+        return self.members[0].settings["levels"]
+
+    @property
     def is_native(self) -> bool:
         """Whether a site means a different place in each participant."""
         return self.entities.get("space") in _NATIVE_SPACES

@@ -6,7 +6,7 @@ from pathlib import Path
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.derivatives.provenance import Provenance, Status, provenance_files, read_provenance
 from bids_lhmrpf.derivatives.stored_fit import load_fit
-from bids_lhmrpf.errors import DataError, MissingInputError
+from bids_lhmrpf.errors import MissingInputError
 
 
 def load_participant(output_dir: Path, participant: str) -> list[Result]:
@@ -26,12 +26,5 @@ def fitted_analyses(output_dir: Path, participant: str | None) -> list[Provenanc
 
 def load_analysis(root: Path, record: Provenance) -> Result:
     """The regions' fits as one analysis. The first region's file holds the background."""
-    parts = []
-    for path in record.fits:
-        parts.append(load_fit(root / path))
-        if parts[-1].fingerprint != record.fingerprint:
-            raise DataError(
-                f"{root / path} comes from another analysis than {record.path.name}. "
-                "Run that analysis again with --overwrite."
-            )
+    parts = [load_fit(root / path, record.fingerprint) for path in record.fits]
     return replace(parts[0], regions=tuple(part.regions[0] for part in parts))

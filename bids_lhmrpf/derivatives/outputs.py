@@ -1,6 +1,6 @@
 """Writing an analysis' maps, label images and tables, each with its sidecar."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,21 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis import unique_volume as volumes
-from bids_lhmrpf.analysis.maps import StatMap, method_entities, statistic_maps
-from bids_lhmrpf.analysis.partition_labels import PALETTE, label_partitions
-from bids_lhmrpf.analysis.result import Result
+from bids_lhmrpf.analysis.maps import SEGMENTATIONS, StatMap, method_entities, statistic_maps
+from bids_lhmrpf.analysis.result import MODEL, Result
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives.folder.atomic import write_bytes, write_json
+from bids_lhmrpf.derivatives.folder.atomic import encode_json, write_bytes
 from bids_lhmrpf.derivatives.sidecars import analysis_metadata
 from bids_lhmrpf.derivatives.tables import encode_table
 from bids_lhmrpf.spaces.space import Encoded, Space
 
+Put = Callable[[Path, bytes], None]  # takes a file's path within the output folder, and its content; in any thread
+
+
+def put_in(root: Path) -> Put:
+    return lambda path, data: write_bytes(root / path, data)
+
 
 @dataclass(frozen=True, eq=False)
 class Writer:
-    """Writes files that share entities and metadata. Each method returns the paths that it wrote, within ``root``."""
+    """Writes files that share entities and metadata. Each method returns the paths that it gave to ``put``."""
 
-    root: Path
+    put: Put
     entities: Mapping[str, str]
     metadata: Mapping[str, Any]
 
@@ -64,39 +69,22 @@ class Writer:
 
         sidecars = list(dict.fromkeys(path(file, ".json") for file in files))
         for sidecar in sidecars:  # first, so that no map is ever without one
-            write_json(self.root / sidecar, {**own, **self.metadata})
+            self.put(sidecar, encode_json({**own, **self.metadata}))
         for file in files:
-            write_bytes(self.root / path(file, file.extension), file.data)
+            self.put(path(file, file.extension), file.data)
         return [*sidecars, *(path(file, file.extension) for file in files)]
 
 
-def write_outputs(root: Path, analysis: Result, threads: int = 1) -> list[Path]:
-    """Write everything but the stored fits and the report, and return the paths within ``root``."""
+def write_outputs(put: Put, result: Result, threads: int = 1) -> list[Path]:
+    """Write everything but the stored fits and the report, and return the paths."""
     written = []
-    for method in analysis.methods:
-        writer = Writer(root, analysis.entities, analysis_metadata(analysis, method))
-        written += writer.maps(statistic_maps(analysis, method), analysis.space, analysis.sites, threads)
-        written += _write_partition(writer, analysis, method)
-    writer = Writer(root, analysis.entities, analysis_metadata(analysis))
+    for method in result.methods:
+        writer = Writer(put, result.entities, analysis_metadata(result, method))
+        written += writer.maps(statistic_maps(result, method), result.space, result.sites, threads)
+        for kind in SEGMENTATIONS.values():
+            if (method == MODEL or kind.compared) and (labelled := kind.labels(result, method)):
+                (ids, legend), extra = labelled, {"seg": kind.name, **method_entities(method)}
+                written += writer.labels(ids, legend, result.space, result.sites, kind.description, **extra)
+    writer = Writer(put, result.entities, analysis_metadata(result))
     text = "Where levels are alone in their block of the merged partition."
-    written += writer.table(volumes.volume_rows(analysis), volumes.COLUMNS, text, "volumes")
-    return written + _write_regions(writer, analysis)
-
-
-def _write_partition(writer: Writer, analysis: Result, method: str) -> list[Path]:
-    labels = np.concatenate([region.decisions[method].labels for region in analysis.regions])
-    ids, legend = label_partitions(labels, analysis.levels)
-    rows = [{"index": one.index, "name": one.name, "color": one.colour, "blocks": one.blocks} for one in legend]
-    text = "The partition of the levels, once those that are not told apart are merged transitively."
-    return writer.labels(ids, rows, analysis.space, analysis.sites, text, seg="partition", **method_entities(method))
-
-
-def _write_regions(writer: Writer, analysis: Result) -> list[Path]:
-    regions = analysis.regions
-    ids = np.repeat(np.arange(1, len(regions) + 1), [len(region.sites) for region in regions])
-    rows = [
-        {"index": index + 1, "name": region.name, "color": PALETTE[index % len(PALETTE)], "coverage": region.coverage}
-        for index, region in enumerate(regions)
-    ]
-    text = "The regions, each fitted on its own, without the places that held no usable data."
-    return writer.labels(ids, rows, analysis.space, analysis.sites, text, seg="roi")
+    return written + writer.table(volumes.volume_rows(result), volumes.COLUMNS, text, "volumes")

@@ -30,7 +30,7 @@ def common_metadata(analysis: Result) -> dict[str, Any]:
         "LevelNames": analysis.levels,
         "LevelLabels": analysis.level_labels,
         "Settings": analysis.settings,
-        "RandomSeed": analysis.settings["model"]["seed"],
+        "RandomSeed": analysis.model.seed,
         "SoftwareName": "bids-lhmrpf",
         "SoftwareVersion": analysis.version,
         "SpatialReference": next(images, "orig"),

@@ -8,28 +8,31 @@ import io
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.analysis.result import Background, RegionResult, Result, RunDesign
+from bids_lhmrpf.analysis.context import Background, Origin, RunDesign
+from bids_lhmrpf.analysis.result import RegionResult, Result
 from bids_lhmrpf.baselines.methods import ComparisonResult
 from bids_lhmrpf.derivatives.folder.atomic import open_for_writing
 from bids_lhmrpf.errors import DataError, MissingInputError, UserError
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.model.posterior import Posterior
+from bids_lhmrpf.model.request import Replicates
+from bids_lhmrpf.settings import read_settings
 from bids_lhmrpf.spaces.opening import space_from_arrays
 
 FORMAT_VERSION = 1
-# Listed, rather than read from the classes, so that a change to a class cannot change the format unnoticed.
-_SUMMARIES = (
-    "separation", "cardinality", "effects", "effect_variance", "uniqueness", "dominance",
-    "smoothness", "mean_cardinality", "last_labels", "last_effects",
-)  # fmt: skip
+# Any other field of Posterior is stored by its name: an array as a member, a plain value in the metadata, None not at
+# all. A new field needs a default, which is what earlier files then give.
+_SPECIAL = ("split", "settings", "diagnostics", "warnings")
 _COMPARED = ("z", "p", "effects")
 
 Arrays = Mapping[str, NDArray]
@@ -39,29 +42,32 @@ class DamagedFitError(DataError):
     """The file is not a stored fit, or no longer a whole one."""
 
 
-def save_fit(path: Path, analysis: Result, effects: NDArray, covariances: NDArray) -> None:
-    """Store an analysis of one region, with its runs' effects (runs, nodes, levels) and their covariances."""
-    (region,) = analysis.regions
-    metadata = json.dumps(_metadata(analysis, region), allow_nan=False)
+def save_fit(path: Path, result: Result, fingerprint: str) -> None:
+    """Store a result of one region with its estimates. The ``fingerprint`` ties it to its analysis' provenance."""
+    (region,) = result.regions
+    metadata = json.dumps(_metadata(result, region, fingerprint), allow_nan=False)
+    effects, covariances = region.estimates()
     members = {
         "format_version": np.array(FORMAT_VERSION),
         "metadata": np.frombuffer(metadata.encode(), np.uint8),
         "effects": effects,
         "covariances": covariances,
         **_region_arrays(region),
-        **_context_arrays(analysis),
+        **_context_arrays(result),
     }
     with open_for_writing(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, array in members.items():
             _write_member(archive, name, np.asarray(array))
 
 
-def load_fit(path: Path | str) -> Result:
-    """The analysis, with this one region. The runs' estimates, which are large, are left to ``load_estimates``."""
-    with _open(Path(path)) as arrays:
-        metadata = json.loads(arrays["metadata"].tobytes())
-        space = {name.removeprefix("space/"): arrays[name] for name in arrays if name.startswith("space/")}
-        kind = metadata["background"]
+def load_fit(path: Path | str, fingerprint: str | None = None) -> Result:
+    """The result, with this one region. Given a ``fingerprint``, a fit of any other analysis is refused."""
+    path = Path(path).absolute()
+    with _open(path) as arrays:
+        metadata = _read_metadata(path, arrays, fingerprint)
+        design, model, comparison = read_settings(metadata["settings"])
+        kind, origin = metadata["background"], metadata.get("origin")
+        estimates = partial(load_estimates, path, metadata["fingerprint"])
         return Result(
             entities=metadata["entities"],
             levels=tuple(metadata["levels"]),
@@ -71,21 +77,25 @@ def load_fit(path: Path | str) -> Result:
                 for name, groups in metadata["groupings"].items()
             },
             grouping_labels=tuple(metadata["grouping_labels"]),
-            settings=metadata["settings"],
+            origin=Origin(**origin | {"methods": tuple(origin["methods"])}) if origin else Origin(),
+            design=design,
+            model=model,
+            comparison=comparison,
             sources=tuple(metadata["sources"]),
-            space=space_from_arrays(space),
+            space=space_from_arrays(_members(arrays, "space/")),
             runs=tuple(_read_run(arrays, index, run) for index, run in enumerate(metadata["runs"])),
-            regions=(_read_region(arrays, metadata["region"]),),
+            replicates=_read_replicates(metadata),
+            regions=(_read_region(arrays, metadata["region"], estimates),),
             background=Background(arrays["background/values"], arrays["background/affine"], kind) if kind else None,
             warnings=tuple(metadata["warnings"]),
             version=metadata["version"],
-            fingerprint=metadata["fingerprint"],
         )
 
 
-def load_estimates(path: Path | str) -> tuple[NDArray, NDArray]:
+def load_estimates(path: Path | str, fingerprint: str | None = None) -> tuple[NDArray, NDArray]:
     """The first level's effects (runs, nodes, levels) and covariances, before any calibration."""
     with _open(Path(path)) as arrays:
+        _read_metadata(Path(path), arrays, fingerprint)
         return arrays["effects"], arrays["covariances"]
 
 
@@ -135,10 +145,10 @@ def _open(path: Path) -> Iterator[Any]:
         ) from error
 
 
-def _metadata(analysis: Result, region: RegionResult) -> dict[str, Any]:
+def _metadata(analysis: Result, region: RegionResult, fingerprint: str) -> dict[str, Any]:
     return {
         "version": analysis.version,
-        "fingerprint": analysis.fingerprint,
+        "fingerprint": fingerprint,
         "entities": analysis.entities,
         "levels": analysis.levels,
         "level_labels": analysis.level_labels,
@@ -147,6 +157,8 @@ def _metadata(analysis: Result, region: RegionResult) -> dict[str, Any]:
         "settings": analysis.settings,
         "sources": analysis.sources,
         "warnings": analysis.warnings,
+        "origin": asdict(analysis.origin),
+        "replicates": asdict(analysis.replicates),
         "background": analysis.background.kind if analysis.background else None,
         "runs": [
             {
@@ -169,13 +181,20 @@ def _metadata(analysis: Result, region: RegionResult) -> dict[str, Any]:
             "settings": region.posterior.settings,
             "diagnostics": region.posterior.diagnostics,
             "warnings": region.posterior.warnings,
+            "values": {name: one for name, one in _fields(region.posterior) if not isinstance(one, np.ndarray)},
+            "notes": region.notes,
         },
     }
 
 
+def _fields(posterior: Posterior) -> list[tuple[str, Any]]:
+    named = ((one.name, getattr(posterior, one.name)) for one in fields(posterior) if one.name not in _SPECIAL)
+    return [(name, value) for name, value in named if value is not None]
+
+
 def _region_arrays(region: RegionResult) -> dict[str, NDArray]:
     arrays = {"sites": region.sites, "separated": region.decision.separated}
-    arrays |= {f"posterior/{name}": getattr(region.posterior, name) for name in _SUMMARIES}
+    arrays |= {f"posterior/{name}": one for name, one in _fields(region.posterior) if isinstance(one, np.ndarray)}
     arrays |= {f"split/{index}": values for index, values in enumerate(region.posterior.split.values())}
     for method, result in region.comparisons.items():
         arrays |= {f"comparison/{method}/{name}": getattr(result, name) for name in _COMPARED}
@@ -192,6 +211,28 @@ def _context_arrays(analysis: Result) -> dict[str, NDArray]:
     return arrays
 
 
+def _members(arrays: Arrays, prefix: str) -> dict[str, NDArray]:
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+
+
+def _read_metadata(path: Path, arrays: Arrays, fingerprint: str | None) -> dict[str, Any]:
+    metadata = json.loads(arrays["metadata"].tobytes())
+    if fingerprint not in (None, metadata["fingerprint"]):
+        raise DataError(
+            f"{path} comes from another analysis than the results beside it. Run that analysis again with --overwrite."
+        )
+    return metadata
+
+
+def _read_replicates(metadata: dict[str, Any]) -> Replicates:
+    if stored := metadata.get("replicates"):
+        return Replicates(stored["noun"], tuple(stored["names"]))
+    if metadata["runs"]:  # release 0.1 fitted either its runs or, in a group, the participants that its sources name
+        return Replicates("run", tuple(run["name"] for run in metadata["runs"]))
+    owners = (source.removeprefix("bids::").partition("/")[0] for source in metadata["sources"])
+    return Replicates("participant", tuple(owners))
+
+
 def _read_run(arrays: Arrays, index: int, run: dict[str, Any]) -> RunDesign:
     return RunDesign(
         name=run["name"],
@@ -206,9 +247,13 @@ def _read_run(arrays: Arrays, index: int, run: dict[str, Any]) -> RunDesign:
     )
 
 
-def _read_region(arrays: Arrays, region: dict[str, Any]) -> RegionResult:
+def _read_region(
+    arrays: Arrays, region: dict[str, Any], estimates: Callable[[], tuple[NDArray, NDArray]]
+) -> RegionResult:
+    known = {one.name for one in fields(Posterior)}  # a later release may have added others
+    stored = _members(arrays, "posterior/") | region.get("values", {})
     posterior = Posterior(
-        **{name: arrays[f"posterior/{name}"] for name in _SUMMARIES},
+        **{name: value for name, value in stored.items() if name in known},
         split={name: arrays[f"split/{index}"] for index, name in enumerate(region["splits"])},
         settings=region["settings"],
         diagnostics=region["diagnostics"],
@@ -229,4 +274,6 @@ def _read_region(arrays: Arrays, region: dict[str, Any]) -> RegionResult:
         posterior=posterior,
         decision=decision_from_calls(arrays["separated"]),
         comparisons=comparisons,
+        notes=region.get("notes", {}),
+        estimates=estimates,
     )

@@ -8,10 +8,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.analysis.estimates import UNCORRELATED, Estimates, check_size, diagonal_covariances
+from bids_lhmrpf.analysis.context import Context, Origin
+from bids_lhmrpf.analysis.estimates import Estimates
 from bids_lhmrpf.errors import DataError, MissingInputError
+from bids_lhmrpf.inputs.assembly import UNCORRELATED, check_size, diagonal_covariances, named_levels
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.model.graph import Graph
+from bids_lhmrpf.spaces.bare_graph import GraphSpace
 from bids_lhmrpf.spaces.files import require_file
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 
@@ -37,15 +40,22 @@ def read_archive(path: Path) -> Estimates:
     graph, space = _graph(path, structure, arrays[structure], nodes), _space(path, arrays)
     warnings = [UNCORRELATED] if errors == "variances" else []
     warnings += [f"These members of {path.name} are not used: {listing(ignored)}."] if ignored else []
+    given = _levels(path, arrays.get("levels", np.arange(1, levels + 1)), levels)
+    level_names, labels = named_levels(given, f"Rename it in {path}.")
+    context = Context(
+        levels=level_names,
+        level_labels=labels,
+        space=space or GraphSpace(graph),
+        origin=Origin(methods=(f"They were given as arrays, with their {errors}.",), units=None),
+        sources=(path.name,),
+        warnings=tuple(warnings),
+    )
     return Estimates(
+        context=context,
+        sites=np.flatnonzero(arrays["mask"]) if space else np.arange(nodes),
         effects=values,
         covariances=diagonal_covariances(spread) if errors == "variances" else spread,
-        graph=graph,
-        levels=_levels(path, arrays.get("levels", np.arange(1, levels + 1)), levels),
-        sources=(path,),
-        warnings=tuple(warnings),
-        space=space,
-        sites=np.flatnonzero(arrays["mask"]) if space else None,
+        files=(path,),
     )
 
 

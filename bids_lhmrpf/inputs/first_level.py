@@ -2,22 +2,26 @@
 
 import logging
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from bids_lhmrpf.analysis.context import Context
+from bids_lhmrpf.analysis.estimates import Estimates, keep_nodes
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.glm.ar1 import RunFit, fit_ar1
+from bids_lhmrpf.glm.design import Design
 from bids_lhmrpf.inputs.tables import listing
+from bids_lhmrpf.model.request import Replicates
 from bids_lhmrpf.settings import FirstLevel
 from bids_lhmrpf.spaces.regions.resolution import Region
-from bids_lhmrpf.workflow.plan import Plan
-from bids_lhmrpf.workflow.run_plan import RunPlan
+from bids_lhmrpf.spaces.sites import Checkpoint, Sites
 
 logger = logging.getLogger(__name__)
 
@@ -26,33 +30,42 @@ _NODES_PROBED = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class RegionEstimates:
-    """A region's first level, in percent signal change. A level that a run lacks is NaN in that run."""
+class BoldRun:
+    """``source`` names the BOLD in messages. ``read`` gives its series, (volumes, sites), in any thread."""
 
-    sites: NDArray[np.integer]  # (nodes,), those with usable data in every run
+    name: str
+    source: Path | str
+    design: Design
+    read: Callable[[Sites, Checkpoint], NDArray[np.float32]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Fits:
+    """Where the runs put their fits of one region. A level that a run lacks stays NaN."""
+
     effects: NDArray[np.float64]  # (runs, nodes, levels)
     covariances: NDArray[np.float64]  # (runs, nodes, levels, levels)
-    rho: NDArray[np.float64]  # (runs, nodes), the noise's autocorrelation
-    dropped: int  # sites that in some run are not finite, are constant, or have a mean that is not positive
+    rho: NDArray[np.float64]  # (runs, nodes), the noise's autocorrelation; NaN at a site with no usable data
 
 
 def estimate(
-    plan: Plan,
+    context: Context,
+    runs: Sequence[BoldRun],
+    regions: Sequence[Region],
     settings: FirstLevel,
-    regions: Sequence[Region] | None = None,
     nprocs: int = 1,
     progress: bool | None = False,
-) -> dict[str, RegionEstimates]:
-    """Fit every run in ``regions``, by default all of the plan's. Each file is read once.
+) -> dict[str, Estimates]:
+    """Each region's estimates by its name, in percent signal change. Each run is read once.
 
+    A site is dropped if in some run it is not finite, is constant, or has a mean that is not positive.
     The result does not depend on ``nprocs``. With ``progress``, a bar is shown on a terminal.
     """
-    regions = plan.regions if regions is None else regions
     if not regions:
         return {}
     sites = np.concatenate([region.sites for region in regions])
     ends = np.cumsum([len(region.sites) for region in regions])
-    estimates = {region.name: _blank(region, len(plan.runs), len(plan.levels)) for region in regions}
+    fits = [_blank(region, len(runs), len(context.levels)) for region in regions]
     abandoned = threading.Event()
 
     def checkpoint() -> None:
@@ -60,20 +73,20 @@ def estimate(
             raise CancelledError
 
     def work(position: int) -> None:
-        run = plan.runs[position]
-        series = plan.space.read_series(run.files.bold, sites, checkpoint)
+        run = runs[position]
+        series = run.read(sites, checkpoint)
         _check_series(series, run)
         design, present = run.design, np.flatnonzero(run.design.present)
-        for target, part in zip(estimates.values(), np.split(series, ends[:-1], axis=1), strict=True):
+        for target, part in zip(fits, np.split(series, ends[:-1], axis=1), strict=True):
             fit = fit_ar1(part, design.matrix, len(present), design.kept, settings.bias_correction, checkpoint)
             _store(fit, target, position, present)
 
-    longest = max(run.volumes for run in plan.runs)
+    longest = max(len(run.design.kept) for run in runs)
     pool = ThreadPoolExecutor(max(1, min(nprocs, _SERIES_BUDGET // (4 * longest * len(sites)))))
-    bar = tqdm(total=len(plan.runs), desc="first level", unit="run", leave=False, disable=progress is False or None)
+    bar = tqdm(total=len(runs), desc="first level", unit="run", leave=False, disable=progress is False or None)
     try:
         with threadpool_limits(1), bar:
-            futures = [pool.submit(work, position) for position in range(len(plan.runs))]
+            futures = [pool.submit(work, position) for position in range(len(runs))]
             for _ in as_completed(futures):
                 bar.update()
     finally:
@@ -85,23 +98,24 @@ def estimate(
         with problems.collect():
             future.result()
     problems.raise_any()
-    for name in estimates:
+    estimates = {}
+    for region, full in zip(regions, fits, strict=True):
         with problems.collect():
-            estimates[name] = _drop_unusable(estimates[name], name, plan)
+            estimates[region.name] = _usable_estimates(context, runs, region, full)
     problems.raise_any()
     return estimates
 
 
-def _blank(region: Region, runs: int, levels: int) -> RegionEstimates:
+def _blank(region: Region, runs: int, levels: int) -> _Fits:
     shape = (runs, len(region.sites))
     effects, covariances = np.full((*shape, levels), np.nan), np.full((*shape, levels, levels), np.nan)
-    return RegionEstimates(region.sites, effects, covariances, np.full(shape, np.nan), 0)
+    return _Fits(effects, covariances, np.full(shape, np.nan))
 
 
-def _check_series(series: NDArray, run: RunPlan) -> None:
-    path = run.files.bold[0]
-    if len(series) != run.volumes:
-        raise DataError(f"{path} now has {len(series)} volumes, not {run.volumes}. It changed during the analysis.")
+def _check_series(series: NDArray, run: BoldRun) -> None:
+    path, volumes = run.source, len(run.design.kept)
+    if len(series) != volumes:
+        raise DataError(f"{path} now has {len(series)} volumes, not {volumes}. It changed during the analysis.")
     sample = series[:, :: max(1, series.shape[1] // _NODES_PROBED)][run.design.kept].astype(np.float64)
     sample = sample[:, np.isfinite(sample).all(axis=0)]
     mean, spread = sample.mean(axis=0), sample.std(axis=0)
@@ -112,24 +126,30 @@ def _check_series(series: NDArray, run: RunPlan) -> None:
         )
 
 
-def _store(fit: RunFit, target: RegionEstimates, position: int, present: NDArray) -> None:
+def _store(fit: RunFit, target: _Fits, position: int, present: NDArray) -> None:
     target.effects[position][:, present] = fit.effects
     target.covariances[position][:, present[:, None], present] = fit.covariances
     target.rho[position] = fit.rho
 
 
-def _drop_unusable(full: RegionEstimates, name: str, plan: Plan) -> RegionEstimates:
+def _usable_estimates(context: Context, runs: Sequence[BoldRun], region: Region, full: _Fits) -> Estimates:
     failed = np.isnan(full.rho)
-    usable = ~failed.any(axis=0)
-    if usable.all():
-        return full
-    counts = failed.sum(axis=1)
+    usable, counts = np.asarray(~failed.any(axis=0)), failed.sum(axis=1)
     if not usable.any():
-        worst = [run.files.bold[0] for run, count in zip(plan.runs, counts, strict=True) if count == counts.max()]
+        worst = [run.source for run, count in zip(runs, counts, strict=True) if count == counts.max()]
         raise DataError(
-            f"The region {name} has no usable data: everywhere in it, some run is NaN, constant or not positive, "
-            f"most of all {listing(worst, most=3)}. Check the region, or leave that run out."
+            f"The region {region.name} has no usable data: everywhere in it, some run is NaN, constant or not "
+            f"positive, most of all {listing(worst, most=3)}. Check the region, or leave that run out."
         )
-    logger.debug("Unusable sites of %s in each run: %s", name, counts.tolist())
-    effects, covariances, rho = (array.compress(usable, axis=1) for array in (full.effects, full.covariances, full.rho))
-    return RegionEstimates(full.sites[usable], effects, covariances, rho, int((~usable).sum()))
+    logger.debug("Unusable sites of %s in each run: %s", region.name, counts.tolist())
+    return Estimates(
+        context=context,
+        region=region.name,
+        sites=region.sites[usable],
+        effects=keep_nodes(full.effects, usable),
+        covariances=keep_nodes(full.covariances, usable),
+        replicates=Replicates("run", tuple(run.name for run in runs)),
+        coverage=region.coverage,
+        dropped=int((~usable).sum()),
+        notes={"autocorrelation": float(full.rho[:, usable].mean())},
+    )

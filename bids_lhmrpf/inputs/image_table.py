@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.analysis.estimates import UNCORRELATED, Estimates, check_size, diagonal_covariances
+from bids_lhmrpf.analysis.context import Context, Origin
+from bids_lhmrpf.analysis.estimates import Estimates
 from bids_lhmrpf.errors import DataError, Problems
+from bids_lhmrpf.inputs.assembly import UNCORRELATED, check_size, diagonal_covariances, named_levels
 from bids_lhmrpf.inputs.bids.events import trial_type
 from bids_lhmrpf.inputs.tables import Table, listing, read_table
 from bids_lhmrpf.inputs.text_files import LEGACY_ENCODING
@@ -55,15 +57,22 @@ def read_images(path: Path, mask: Path | None) -> Estimates:
             )
         place = runs.index(row.run), slice(None), levels.index(row.level)
         effects[place], variances[place] = effect, variance
+    names, labels = named_levels(levels, f"Rename it in {path}.")
+    read = (path, *files, *([mask] if mask else []))
+    context = Context(
+        levels=names,
+        level_labels=labels,
+        space=space,
+        origin=Origin(methods=("They were given as images, with their variances.",), units=None),
+        sources=tuple(file.name for file in read),
+        warnings=(*warnings, *_gaps(rows, runs, levels, usable)),
+    )
     return Estimates(
+        context=context,
+        sites=sites[usable],
         effects=effects[:, usable],
         covariances=diagonal_covariances(variances[:, usable]),
-        graph=space.graph(sites[usable]),
-        levels=tuple(levels),
-        sources=(path, *files, *([mask] if mask else [])),
-        warnings=(*warnings, *_gaps(rows, runs, levels, usable)),
-        space=space,
-        sites=sites[usable],
+        files=read,
     )
 
 

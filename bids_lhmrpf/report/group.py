@@ -25,8 +25,7 @@ def render_group(results: Sequence[GroupResult], min_cluster: float) -> str:
 
 def _part(page: Page, name: str, result: GroupResult) -> dict[str, Any]:
     analysis, summaries = result.analysis, result.summaries
-    names = [owner(label) for label in result.participants]
-    chapter = build_chapter(page, f"{name}-fit", analysis, names) if analysis.regions else None
+    chapter = build_chapter(page, f"{name}-fit", analysis) if analysis.regions else None
     fit_warnings = [(text, f"Group model, {one.name}") for one in analysis.regions for text in one.posterior.warnings]
     return {
         "name": name,

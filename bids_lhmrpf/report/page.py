@@ -52,7 +52,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    names = ("number", "fixed", "percent", "counted", "series", "unit")
+    names = ("number", "fixed", "percent", "counted", "series", "unit", "effect_units")
     environment.filters |= {name: getattr(wording, name) for name in names}
     environment.globals["aims"] = AIMS
     return environment

@@ -16,11 +16,12 @@ def render_participant(analyses: Sequence[Result], min_cluster: float) -> str:
     parts = [
         {
             "title": title_of(analysis),
-            "chapter": build_chapter(page, f"fit-{number}", analysis, [run.name for run in analysis.runs]),
+            "chapter": build_chapter(page, f"fit-{number}", analysis),
             "designs": [(run, design_bands(run)) for run in analysis.runs],
             "methods": participant_methods(analysis),
         }
         for number, analysis in enumerate(analyses, 1)
     ]
-    title = f"sub-{analyses[0].entities['sub']}"
+    first = analyses[0]
+    title = f"sub-{first.entities['sub']}" if "sub" in first.entities else "Group" if first.is_group else "Results"
     return page.render("participant.html", title=title, parts=parts, high_collinearity=HIGH_COLLINEARITY)

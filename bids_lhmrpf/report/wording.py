@@ -43,3 +43,7 @@ def span(values: Iterable[float], digits: int = 3) -> str:
 
 def unit(name: str) -> str:
     return name.replace("^3", "³").replace("^2", "²")
+
+
+def effect_units(name: str | None) -> str:
+    return name.replace("percent", "%") if name else "the input's units"

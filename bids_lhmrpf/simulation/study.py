@@ -20,7 +20,7 @@ from bids_lhmrpf.simulation import truths
 from bids_lhmrpf.simulation.fields import noise_field
 from bids_lhmrpf.simulation.score_table import format_scores
 from bids_lhmrpf.simulation.study_figures import draw_figures
-from bids_lhmrpf.simulation.trials import Trial, analyse, simulate_runs
+from bids_lhmrpf.simulation.trials import Trial, run_trial, simulate_runs
 from bids_lhmrpf.simulation.truths import Truth
 
 _PRINTED = ("partition_error", "validity", "accuracy", "precision", "recall", "f1", "fdr", "fpr", "fnr")
@@ -100,7 +100,7 @@ def _replicate(truth: Truth, study: Study, execution: Execution) -> Outcome:
 
 
 def _trials(truth: Truth, study: Study, execution: Execution) -> Iterator[Trial]:
-    methods = _methods(truth, study.comparison.methods)
+    comparison = replace(study.comparison, methods=tuple(_methods(truth, study.comparison.methods)))
     correlation = truth.noise_correlation if study.noise_correlation is None else study.noise_correlation
     try:
         noise = noise_field(truth.space.graph(truth.sites), correlation)
@@ -108,12 +108,11 @@ def _trials(truth: Truth, study: Study, execution: Execution) -> Iterator[Trial]
         raise UsageError(f"{error} Lower --noise-correlation.") from None
     for index in range(study.replicates):
         logger.info("%s: replicate %d of %d, %d nodes", truth.name, index + 1, study.replicates, len(truth.sites))
-        yield analyse(
+        yield run_trial(
             truth,
             simulate_runs(truth, noise, np.random.default_rng([study.model.seed, index + 1])),
             replace(study.model, seed=study.model.seed + index),
-            methods,
-            fwhm=study.comparison.fwhm or 2 * truth.space.spacing,
+            comparison,
             threads=execution.nprocs,
             progress=None if execution.progress else False,
         )

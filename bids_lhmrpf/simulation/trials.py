@@ -1,20 +1,21 @@
 """One simulated data set, analysed by every method."""
 
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.analyse import analyse
+from bids_lhmrpf.analysis.context import Context
+from bids_lhmrpf.analysis.estimates import Estimates
 from bids_lhmrpf.analysis.result import MODEL
-from bids_lhmrpf.baselines.methods import compare
 from bids_lhmrpf.errors import UsageError
+from bids_lhmrpf.labels import file_label
 from bids_lhmrpf.model.decision import Decision
-from bids_lhmrpf.model.fitting import fit
 from bids_lhmrpf.model.partitions import separated_pairs
 from bids_lhmrpf.model.posterior import Posterior
-from bids_lhmrpf.settings import ModelSettings
+from bids_lhmrpf.model.runner import Progress
+from bids_lhmrpf.settings import Comparison, ModelSettings
 from bids_lhmrpf.simulation.fields import NoiseField
 from bids_lhmrpf.simulation.metrics import partition_errors, score
 from bids_lhmrpf.simulation.scenes import colour_noise
@@ -47,24 +48,20 @@ def simulate_runs(truth: Truth, noise: NoiseField, rng: np.random.Generator) -> 
     return truth.effects + colour_noise(standard, truth.covariances)
 
 
-def analyse(
-    truth: Truth,
-    simulated: NDArray,
-    model: ModelSettings,
-    methods: Sequence[str],
-    *,
-    fwhm: float,
-    threads: int,
-    progress: bool | None,
+def run_trial(
+    truth: Truth, simulated: NDArray, model: ModelSettings, comparison: Comparison, threads: int, progress: Progress
 ) -> Trial:
-    graph = truth.space.graph(truth.sites)
+    labels = tuple(map(file_label, truth.levels))
+    estimates = Estimates(
+        context=Context(levels=truth.levels, level_labels=labels, space=truth.space),
+        region=truth.name,
+        sites=truth.sites,
+        effects=simulated,
+        covariances=truth.covariances,
+    )
     try:
-        posterior = fit(simulated, truth.covariances, graph, **asdict(model), threads=threads, progress=progress)
+        (region,) = analyse(estimates, model, comparison, threads=threads, progress=progress).regions
     except ValueError as error:  # the arrays are sound, so an option does not suit them
-        raise UsageError(f"{truth.name}: {error}") from None
-    decisions, effects = {MODEL: posterior.decide(model.fdr)}, {MODEL: posterior.effects}
-    smooth, mask = partial(truth.space.smooth, sites=truth.sites, fwhm_mm=fwhm), truth.space.mask(truth.sites)
-    for method in methods:
-        result = compare(method, simulated, truth.covariances, fdr=model.fdr, smooth=smooth, mask=mask)
-        decisions[method], effects[method] = result.decision, result.effects
-    return Trial(truth, simulated, posterior, decisions, effects)
+        raise UsageError(str(error)) from None
+    effects = {MODEL: region.posterior.effects} | {method: one.effects for method, one in region.comparisons.items()}
+    return Trial(truth, simulated, region.posterior, region.decisions, effects)

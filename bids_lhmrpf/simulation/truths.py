@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.analysis.result import Background
+from bids_lhmrpf.analysis.context import Background
 from bids_lhmrpf.derivatives.names import HIDDEN
-from bids_lhmrpf.derivatives.stored_fit import load_estimates, load_fit
+from bids_lhmrpf.derivatives.stored_fit import load_fit
 from bids_lhmrpf.errors import MissingInputError, UsageError
 from bids_lhmrpf.model.partitions import separated_pairs
 from bids_lhmrpf.settings import SCENES
@@ -65,8 +65,9 @@ def scene_truth(name: str, runs: int | None, voxel_size: float) -> Truth:
 
 def fit_truth(path: Path, runs: int | None) -> Truth:
     """As in the paper: the last draw, and noise from the first level's covariances, independent between nodes."""
-    analysis, (_, covariances) = load_fit(path), load_estimates(path)
+    analysis = load_fit(path)
     (region,) = analysis.regions
+    _, covariances = region.estimates()
     covariances = covariances[np.arange(runs or len(covariances)) % len(covariances)].astype(float)
     absent = np.isnan(np.diagonal(covariances, axis1=2, axis2=3)).all(axis=0).any(axis=0)
     if absent.any():

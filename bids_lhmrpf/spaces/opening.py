@@ -6,6 +6,7 @@ from pathlib import Path
 from numpy.typing import NDArray
 
 from bids_lhmrpf.errors import DataError, UsageError
+from bids_lhmrpf.spaces.bare_graph import GraphSpace
 from bids_lhmrpf.spaces.files import entity
 from bids_lhmrpf.spaces.space import Space
 from bids_lhmrpf.spaces.surface.grayordinates import GrayordinateSpace
@@ -40,7 +41,7 @@ def open_space(runs: Sequence[Sequence[Path]], name: str | None = None, mesh: tu
 def space_from_arrays(arrays: Mapping[str, NDArray]) -> Space:
     """The inverse of ``Space.to_arrays``."""
     kind = str(arrays["kind"])
-    for space in (VolumeSpace, SurfaceSpace, GrayordinateSpace):
+    for space in (VolumeSpace, SurfaceSpace, GrayordinateSpace, GraphSpace):
         if kind == space.kind:
             return space.from_arrays(arrays)
     raise DataError(f"The stored results lie in a space of the unknown kind {kind!r}. Upgrade bids-lhmrpf.")

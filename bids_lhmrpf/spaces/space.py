@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bids_lhmrpf.spaces.atlas import Atlas
     from bids_lhmrpf.spaces.surface.mesh import Mesh
 
-VOLUME_UNIT, AREA_UNIT = "mm^3", "mm^2"
+VOLUME_UNIT, AREA_UNIT, NODE_UNIT = "mm^3", "mm^2", "nodes"
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.analysis.result import Background
+from bids_lhmrpf.analysis.context import Background
 from bids_lhmrpf.errors import UserError
 from bids_lhmrpf.spaces.volume.grid import Grid
 from bids_lhmrpf.spaces.volume.nifti import open_nifti

@@ -1,17 +1,13 @@
-"""Fitting one region, of a participant or of the group, and saying in the log how it went."""
+"""What the commands do around ``analyse``: checking its options, and saying in the log how it went."""
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from typing import Any
 
-from numpy.typing import NDArray
-
 from bids_lhmrpf.analysis.result import RegionResult, Result
-from bids_lhmrpf.baselines.methods import compare
 from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.errors import DataError, UsageError, UserError
-from bids_lhmrpf.model.fitting import check_options, fit
+from bids_lhmrpf.errors import UsageError
+from bids_lhmrpf.model.fitting import check_options
 from bids_lhmrpf.settings import Execution, ModelSettings
 
 logger = logging.getLogger(__name__)
@@ -24,62 +20,22 @@ def check_model(model: ModelSettings, levels: int | None = None) -> None:
         raise UsageError(str(error)) from None
 
 
-def fit_region(
-    outline: Result,
-    name: str,
-    sites: NDArray,
-    effects: NDArray,
-    covariances: NDArray,
-    execution: Execution,
-    methods: Sequence[str],
-) -> RegionResult:
-    """The model, with the outline's settings, and the comparison ``methods``. The coverage is left at 1."""
-    space, model = outline.space, ModelSettings(**outline.settings["model"])
-    logger.info("%s: fitting %s nodes", name, f"{len(sites):,}")
-    try:
-        posterior = fit(
-            effects,
-            covariances,
-            space.graph(sites),
-            **asdict(model),
-            groupings={key: [list(group) for group in groups.values()] for key, groups in outline.groupings.items()},
-            threads=execution.nprocs,
-            progress=None if execution.progress else False,
-        )
-        comparisons = {
-            method: compare(
-                method,
-                effects,
-                covariances,
-                fdr=model.fdr,
-                smooth=lambda values: space.smooth(values, sites, outline.compare_fwhm),
-                mask=space.mask(sites),
-            )
-            for method in methods
-        }
-    except ValueError as error:
-        kind = type(error) if isinstance(error, UserError) else DataError
-        raise kind(f"The region {name} cannot be fitted. {error}") from error
-    return RegionResult(
-        name=name,
-        sites=sites,
-        coverage=1.0,
-        dropped=0,
-        posterior=posterior,
-        decision=posterior.decide(model.fdr),
-        comparisons=comparisons,
-    )
+def running(execution: Execution) -> dict[str, Any]:
+    """The keywords of ``analyse`` that change no result."""
+    return {"threads": execution.nprocs, "progress": None if execution.progress else False}
 
 
-def log_region(analysis: Result, region: RegionResult) -> None:
+def log_result(result: Result) -> None:
     """Warnings name the analysis too, since with -q they stand alone."""
-    posterior = region.posterior
-    replicate = "run" if analysis.runs else "participant"
-    skipped = [text for text in posterior.diagnostics.get("skipped", ()) if text not in posterior.warnings]
-    for line in [*_diagnostics(posterior.diagnostics, posterior.settings, replicate), *skipped, *_findings(region)]:
-        logger.info("%s: %s", region.name, line)
-    for warning in posterior.warnings:
-        logger.warning("%s, %s: %s", names.stem(analysis.entities), region.name, warning)
+    for region in result.regions:
+        posterior = region.posterior
+        skipped = [text for text in posterior.diagnostics.get("skipped", ()) if text not in posterior.warnings]
+        steps = _diagnostics(posterior.diagnostics, posterior.settings, result.replicates.noun)
+        for line in [*steps, *skipped, *_findings(region)]:
+            logger.info("%s: %s", region.name, line)
+        subject = f"{names.stem(result.entities)}, {region.name}: " if result.entities else ""
+        for warning in posterior.warnings:
+            logger.warning("%s%s", subject, warning)
 
 
 def _diagnostics(diagnostics: dict[str, Any], settings: dict[str, Any], replicate: str) -> Iterator[str]:

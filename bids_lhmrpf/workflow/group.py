@@ -1,20 +1,19 @@
 """The group level: from the participants' stored results to the group's maps, table and report."""
 
 import logging
-import re
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 import bids_lhmrpf
-from bids_lhmrpf.analysis.group.confirmation import confirm
-from bids_lhmrpf.analysis.group.random_effects import add_between_variance
-from bids_lhmrpf.analysis.group.result import GroupResult
+from bids_lhmrpf.analysis.context import Context, context_fields
+from bids_lhmrpf.analysis.group.fitting import analyse_group, group_context, group_estimates
+from bids_lhmrpf.analysis.group.result import GroupResult, Survey
 from bids_lhmrpf.analysis.group.summaries import with_group_fit
-from bids_lhmrpf.analysis.group.survey import gather_estimates, survey
+from bids_lhmrpf.analysis.group.survey import survey
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.cohorts import Cohort, find_cohorts, stored_cohort
@@ -22,12 +21,14 @@ from bids_lhmrpf.derivatives.folder.description import check_output_dir
 from bids_lhmrpf.derivatives.folder.workspace import Destination, Workspace, open_workspace
 from bids_lhmrpf.derivatives.group_outputs import write_group
 from bids_lhmrpf.derivatives.loading import fitted_analyses, load_analysis
+from bids_lhmrpf.derivatives.outputs import put_in
 from bids_lhmrpf.derivatives.provenance import Provenance, sites_digest
-from bids_lhmrpf.derivatives.stored_fit import save_fit
+from bids_lhmrpf.derivatives.stored_fit import load_fit, save_fit
 from bids_lhmrpf.errors import DataError, MissingInputError
-from bids_lhmrpf.settings import AnalysisSettings, Execution, ModelSettings
-from bids_lhmrpf.workflow.fitting import check_model, fit_region, log_region
-from bids_lhmrpf.workflow.group_settings import group_settings
+from bids_lhmrpf.model.request import Replicates
+from bids_lhmrpf.settings import AnalysisSettings, Comparison, Execution, ModelSettings, read_settings, settings_record
+from bids_lhmrpf.workflow.fitting import check_model, log_result, running
+from bids_lhmrpf.workflow.group_settings import group_model
 from bids_lhmrpf.workflow.recording import report_options
 
 logger = logging.getLogger(__name__)
@@ -40,22 +41,22 @@ def run_group(analysis: AnalysisSettings, execution: Execution, model_options: d
     if execution.reports_only:
         return _rebuild_report(execution)
     cohorts = find_cohorts(output_dir, analysis.selection)
-    settings = [group_settings(cohort, analysis, model_options) for cohort in cohorts]
-    for one in settings:
-        check_model(ModelSettings(**one["model"]), len(one["levels"]))
-    surveys = [survey(output_dir, cohort) for cohort in cohorts]
+    models = [group_model(cohort, analysis, model_options) for cohort in cohorts]
+    for cohort, model in zip(cohorts, models, strict=True):
+        check_model(model, len(cohort.levels))
+    surveys = [_survey(output_dir, cohort) for cohort in cohorts]
     if execution.dry_run:
-        print(*(_describe(*surveyed) for surveyed in surveys), sep="\n\n")
+        print(*map(_describe, cohorts, surveys), sep="\n\n")
         return 0
 
-    records = [_provenance(cohorts[i], settings[i], shared) for i, (_, shared) in enumerate(surveys)]
+    records = list(map(_provenance, cohorts, models, surveys))
     with open_workspace(output_dir, None) as workspace:
-        targets = workspace.begin(records, execution.overwrite or _only_brings_up_to_date(workspace, records))
+        destinations = workspace.begin(records, execution.overwrite or _only_brings_up_to_date(workspace, records))
         results = {
-            target.record.fingerprint: _analyse(cohort, *surveyed, target, execution)
-            for cohort, surveyed, target in zip(cohorts, surveys, targets, strict=True)
+            destination.record.fingerprint: _analyse(cohort, model, surveyed, destination, execution)
+            for cohort, model, surveyed, destination in zip(cohorts, models, surveys, destinations, strict=True)
         }
-        workspace.commit(targets)
+        workspace.commit(destinations)
         if workspace.report_is_current(report_options(execution)):
             logger.info("The group is already finished, with the same participants and settings.")
         else:
@@ -63,54 +64,69 @@ def run_group(analysis: AnalysisSettings, execution: Execution, model_options: d
     return 0
 
 
+def _survey(output_dir: Path, cohort: Cohort) -> Survey:
+    members = {member.entities["sub"]: partial(load_analysis, output_dir, member) for member in cohort.members}
+    return survey(members, cohort.is_native)
+
+
 def _analyse(
-    cohort: Cohort, result: GroupResult, shared: dict[str, NDArray], target: Destination, execution: Execution
+    cohort: Cohort, model: ModelSettings, surveyed: Survey, destination: Destination, execution: Execution
 ) -> GroupResult:
-    logger.info("%s", _describe(result, shared))
+    logger.info("%s", _describe(cohort, surveyed))
     for warning in cohort.warnings:
         logger.warning("%s", warning)
-    outline = _outline(result, target.record)
-    for name, sites in shared.items():
-        if not target.has_fit(name):
-            _fit_region(cohort, outline, name, sites, target, execution)
-    result = _with_fits(result, target.root, target.record)
+    for name in surveyed.shared:
+        if not destination.has_fit(name):
+            fitted = _fit_region(cohort, model, name, surveyed.shared[name], execution)
+            log_result(fitted)
+            save_fit(destination.fit_path(name), fitted, destination.record.fingerprint)
+    result = with_group_fit(surveyed, _stored(execution.output_dir, cohort, destination.root, destination.record))
     for outlier in result.outliers:
         logger.warning("sub-%s stands out in %s: %s.", outlier.participant, outlier.region, outlier.reason)
-    if not target.is_written():
-        target.mark_written(write_group(target.root, result, execution.nprocs))
+    if not destination.is_written():
+        destination.mark_written(write_group(put_in(destination.root), result, execution.nprocs))
     return result
 
 
-def _fit_region(
-    cohort: Cohort, outline: Result, name: str, sites: NDArray, target: Destination, execution: Execution
-) -> None:
-    effects, within, coverage = gather_estimates(execution.output_dir, cohort, name, sites)
-    graph = outline.space.graph(sites)
-    covariances, spreads = add_between_variance(effects, within, graph)
-    logger.info("%s: a difference varies by %.3g between participants and %.3g within", name, *spreads.values())
-    region = fit_region(outline, name, sites, effects, covariances, execution, methods=())
-    region = confirm(region, effects, covariances, graph, ModelSettings(**outline.settings["model"]))
-    posterior = replace(
-        region.posterior,
-        diagnostics=region.posterior.diagnostics | {"between_participants": spreads},
-        warnings=tuple(_about_participants(text, cohort) for text in region.posterior.warnings),
+def _fit_region(cohort: Cohort, model: ModelSettings, name: str, sites: NDArray, execution: Execution) -> Result:
+    context, comparison = _context(execution.output_dir, cohort)
+    paths = (execution.output_dir / names.fit_path(member.entities, name) for member in cohort.members)
+    members = (load_fit(path).regions[0] for path in paths)
+    estimates = group_estimates(context, name, sites, _replicates(cohort), members)
+    return analyse_group(estimates, model, comparison, **running(execution))
+
+
+def _context(output_dir: Path, cohort: Cohort) -> tuple[Context, Comparison]:
+    """The group's, and the comparison methods that its participants ran."""
+    first = load_fit(output_dir / cohort.members[0].fits[0])
+    return group_context(first, cohort.entities, tuple(cohort.inputs), cohort.warnings), first.comparison
+
+
+def _replicates(cohort: Cohort) -> Replicates:
+    return Replicates("participant", tuple(map(names.owner, cohort.participants)))
+
+
+def _stored(output_dir: Path, cohort: Cohort, root: Path, record: Provenance) -> Result:
+    """The group's fit. It has no region where the participants were too few, or shared no space."""
+    if record.regions:
+        return load_analysis(root, record)
+    context, comparison = _context(output_dir, cohort)
+    return Result(
+        **context_fields(context),
+        model=read_settings(record.settings)[1],
+        comparison=comparison,
+        replicates=_replicates(cohort),
+        regions=(),
+        version=record.version,
     )
-    region = replace(region, coverage=coverage, posterior=posterior)
-    log_region(outline, region)
-    save_fit(target.fit_path(name), replace(outline, regions=(region,)), effects, covariances)
 
 
-def _about_participants(warning: str, cohort: Cohort) -> str:
-    """The model calls its replicates runs."""
-    named = re.sub(r"\bRun (\d+) of \d+", lambda run: names.owner(cohort.participants[int(run[1]) - 1]), warning)
-    return re.sub(r"\bruns\b", "participants", named)
-
-
-def _provenance(cohort: Cohort, settings: dict[str, Any], shared: dict[str, NDArray]) -> Provenance:
+def _provenance(cohort: Cohort, model: ModelSettings, surveyed: Survey) -> Provenance:
+    design, _, comparison = read_settings(cohort.members[0].settings)
     return Provenance(
         entities=cohort.entities,
-        settings=settings,
-        regions={name: sites_digest(sites) for name, sites in shared.items()},
+        settings=settings_record(design, model, comparison),
+        regions={name: sites_digest(sites) for name, sites in surveyed.shared.items()},
         inputs=cohort.inputs,
         version=bids_lhmrpf.__version__,
     )
@@ -128,28 +144,12 @@ def _only_brings_up_to_date(workspace: Workspace, records: Sequence[Provenance])
     )
 
 
-def _outline(result: GroupResult, record: Provenance) -> Result:
-    return replace(
-        result.analysis,
-        settings=record.settings,
-        sources=tuple(record.inputs),
-        version=record.version,
-        fingerprint=record.fingerprint,
-    )
-
-
-def _with_fits(result: GroupResult, root: Path, record: Provenance) -> GroupResult:
-    regions = load_analysis(root, record).regions if record.regions else ()
-    return with_group_fit(replace(result, analysis=_outline(result, record)), regions)
-
-
-def _describe(result: GroupResult, shared: dict[str, NDArray]) -> str:
-    labels, analysis = result.participants, result.analysis
-    lines = [f"{names.stem(analysis.entities)}: a group of {len(labels)}, with the levels {', '.join(analysis.levels)}"]
-    lines += [" ".join(map(names.owner, labels)), *result.notes]
-    return "\n".join(
-        lines + [f"{name}: {len(sites):,} nodes are covered in everyone" for name, sites in shared.items()]
-    )
+def _describe(cohort: Cohort, surveyed: Survey) -> str:
+    labels = surveyed.participants
+    lines = [f"{names.stem(cohort.entities)}: a group of {len(labels)}, with the levels {', '.join(cohort.levels)}"]
+    lines += [" ".join(map(names.owner, labels)), *surveyed.notes]
+    lines += [f"{name}: {len(sites):,} nodes are covered in everyone" for name, sites in surveyed.shared.items()]
+    return "\n".join(lines)
 
 
 def _rebuild_report(execution: Execution) -> int:
@@ -167,7 +167,7 @@ def _write_report(workspace: Workspace, known: dict[str, GroupResult], execution
         if record.fingerprint in known:
             results.append(known[record.fingerprint])
         elif cohort := stored_cohort(output_dir, record):
-            results.append(_with_fits(survey(output_dir, cohort)[0], output_dir, record))
+            results.append(with_group_fit(_survey(output_dir, cohort), _stored(output_dir, cohort, output_dir, record)))
         else:
             logger.warning("%s is left out of the report: its participants have changed.", names.stem(record.entities))
     if not results:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,11 @@ from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.inputs.bids.events import trial_type
 from bids_lhmrpf.inputs.bids.names import parse_all, plain
 from bids_lhmrpf.inputs.tables import listing
-from bids_lhmrpf.settings import AnalysisSettings, Factor, Selection
+from bids_lhmrpf.settings import AnalysisSettings, Factor, ModelSettings, Selection, read_settings
 from bids_lhmrpf.spaces.regions.specs import MOTOR, parse_spec
 
 
-def group_settings(cohort: Cohort, analysis: AnalysisSettings, model_options: dict[str, Any]) -> dict[str, Any]:
+def group_model(cohort: Cohort, analysis: AnalysisSettings, model_options: dict[str, Any]) -> ModelSettings:
     """``model_options`` override the participants'. Other flags cannot change stored results, so they must agree."""
     stored = cohort.members[0].settings
     changes = [
@@ -30,7 +30,7 @@ def group_settings(cohort: Cohort, analysis: AnalysisSettings, model_options: di
             f"The participants of {names.stem(cohort.entities)} have other settings than were given "
             f"({'; '.join(changes)}). Leave those flags out, or run the participant level with them first."
         )
-    return stored | {"model": stored["model"] | model_options}
+    return replace(read_settings(stored)[1], **model_options)
 
 
 def _other_settings(stored: dict[str, Any], analysis: AnalysisSettings) -> list[str]:

@@ -3,20 +3,22 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
+from bids_lhmrpf.analysis.analyse import analyse
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.folder.consistency import unlike_others
 from bids_lhmrpf.derivatives.folder.description import check_sources, describe_dataset, write_citation
 from bids_lhmrpf.derivatives.folder.workspace import Destination, Workspace, open_workspace
 from bids_lhmrpf.derivatives.loading import load_analysis, load_participant
-from bids_lhmrpf.derivatives.outputs import write_outputs
+from bids_lhmrpf.derivatives.outputs import put_in, write_outputs
 from bids_lhmrpf.derivatives.provenance import provenance_files
 from bids_lhmrpf.derivatives.stored_fit import save_fit
-from bids_lhmrpf.inputs.first_level import estimate
+from bids_lhmrpf.inputs.first_level import BoldRun, estimate
 from bids_lhmrpf.settings import AnalysisSettings, Execution
 from bids_lhmrpf.workflow import recording
 from bids_lhmrpf.workflow.background import read_background
-from bids_lhmrpf.workflow.fitting import fit_region, log_region
+from bids_lhmrpf.workflow.fitting import log_result, running
 from bids_lhmrpf.workflow.plan import Plan
 
 logger = logging.getLogger(__name__)
@@ -31,19 +33,19 @@ def analyse_participant(plans: Sequence[Plan], analysis: AnalysisSettings, execu
         for record in records:
             if warning := unlike_others(execution.output_dir, record):
                 logger.warning("%s", warning)
-        targets = workspace.begin(records, execution.overwrite)
+        destinations = workspace.begin(records, execution.overwrite)
         describe_dataset(execution.output_dir, recording.dataset_links(plans[0]))
-        for plan, target in zip(plans, targets, strict=True):
-            if not target.is_written():
-                _fit_regions(plan, target, analysis, execution)
-                stored = load_analysis(target.root, target.record)
-                target.mark_written(write_outputs(target.root, stored, execution.nprocs))
-        workspace.commit(targets)
+        for plan, destination in zip(plans, destinations, strict=True):
+            if not destination.is_written():
+                _fit_regions(plan, destination, analysis, execution)
+                stored = load_analysis(destination.root, destination.record)
+                destination.mark_written(write_outputs(put_in(destination.root), stored, execution.nprocs))
+        workspace.commit(destinations)
         if workspace.report_is_current(recording.report_options(execution)):
             logger.info("sub-%s is already finished, with the same settings and inputs.", participant)
         else:
             _write_report(workspace, participant, execution)
-    if any(target.conflicts for target in targets) and provenance_files(execution.output_dir, None):
+    if any(destination.conflicts for destination in destinations) and provenance_files(execution.output_dir, None):
         logger.warning("The group's results predate those of sub-%s. Run the group level again.", participant)
 
 
@@ -54,27 +56,31 @@ def rebuild_report(participant: str, execution: Execution) -> None:
         _write_report(workspace, participant, execution)
 
 
-def _fit_regions(plan: Plan, target: Destination, analysis: AnalysisSettings, execution: Execution) -> None:
+def _fit_regions(plan: Plan, destination: Destination, analysis: AnalysisSettings, execution: Execution) -> None:
     """Fit and store each region that has no stored fit, so that a kill loses only the one in hand."""
-    regions = [region for region in plan.regions if not target.has_fit(region.name)]
-    outline = recording.outline(plan, target.record)
+    regions = [region for region in plan.regions if not destination.has_fit(region.name)]
+    context = recording.context(plan, analysis, read_background(plan))
     logger.info("%s: %d run(s), with the levels %s", plan.name, len(plan.runs), ", ".join(plan.levels))
-    for warning in outline.input_warnings:
+    for warning in context.input_warnings:
         logger.warning("%s: %s", plan.name, warning)
     if kept := [region.name for region in plan.regions if region not in regions]:
         logger.info("Resuming, with the stored fit of %s.", ", ".join(kept))
 
-    estimates = estimate(plan, analysis.first_level, regions, execution.nprocs, execution.progress)
+    estimates = estimate(context, bold_runs(plan), regions, analysis.first_level, execution.nprocs, execution.progress)
     for region in regions:
-        first = estimates.pop(region.name)
-        fitted = fit_region(
-            outline, region.name, first.sites, first.effects, first.covariances, execution, analysis.comparison.methods
-        )
-        fitted = replace(fitted, coverage=region.coverage, dropped=first.dropped)
-        log_region(outline, fitted)
-        background = read_background(plan) if region is plan.regions[0] else None
-        stored = replace(outline, regions=(fitted,), background=background)
-        save_fit(target.fit_path(region.name), stored, first.effects, first.covariances)
+        result = analyse(estimates.pop(region.name), analysis.model, analysis.comparison, **running(execution))
+        log_result(result)
+        if region is not plan.regions[0]:
+            result = replace(result, background=None)  # one copy is enough
+        save_fit(destination.fit_path(region.name), result, destination.record.fingerprint)
+        del result  # and with it the estimates, before the next region is fitted
+
+
+def bold_runs(plan: Plan) -> list[BoldRun]:
+    return [
+        BoldRun(run.name, run.files.bold[0], run.design, partial(plan.space.read_series, run.files.bold))
+        for run in plan.runs
+    ]
 
 
 def _write_report(workspace: Workspace, participant: str, execution: Execution) -> None:

@@ -1,6 +1,5 @@
 """A plan in the terms in which it is stored."""
 
-import json
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -8,10 +7,10 @@ from typing import Any
 import numpy as np
 
 import bids_lhmrpf
-from bids_lhmrpf.analysis.result import Result, RunDesign
+from bids_lhmrpf.analysis.context import Background, Context, RunDesign
 from bids_lhmrpf.derivatives.names import output_entities
 from bids_lhmrpf.derivatives.provenance import Provenance, digest, file_digest, sites_digest
-from bids_lhmrpf.settings import AnalysisSettings, Execution
+from bids_lhmrpf.settings import AnalysisSettings, Execution, settings_record
 from bids_lhmrpf.workflow.plan import Plan
 from bids_lhmrpf.workflow.run_plan import RunPlan
 
@@ -24,28 +23,26 @@ def provenance(plan: Plan, analysis: AnalysisSettings) -> Provenance:
         inputs[name] = digest((inputs[name] + content).encode()) if name in inputs else content
     return Provenance(
         entities=output_entities(plan.entities),
-        settings=json.loads(json.dumps(_settings(plan, analysis))),  # as it will read back
+        settings=settings_record(_settings(plan, analysis), analysis.model, analysis.comparison),
         regions={region.name: sites_digest(region.sites) for region in plan.regions},
         inputs=inputs,
         version=bids_lhmrpf.__version__,
     )
 
 
-def outline(plan: Plan, record: Provenance) -> Result:
-    """The analysis before any region is fitted."""
-    return Result(
-        entities=record.entities,
+def context(plan: Plan, analysis: AnalysisSettings, background: Background | None = None) -> Context:
+    return Context(
+        entities=output_entities(plan.entities),
         levels=plan.levels,
         level_labels=plan.level_labels,
         groupings=plan.groupings,
         grouping_labels=tuple(plan.grouping_labels[name] for name in plan.groupings),
-        settings=record.settings,
-        sources=tuple(record.inputs),
+        design=_settings(plan, analysis),
+        sources=tuple(dict.fromkeys(_source_name(path, plan) for path in plan.sources)),
         space=plan.space,
         runs=tuple(map(_run, plan.runs)),
         warnings=plan.warnings,
-        version=record.version,
-        fingerprint=record.fingerprint,
+        background=background,
     )
 
 
@@ -68,8 +65,6 @@ def _settings(plan: Plan, analysis: AnalysisSettings) -> dict[str, Any]:
             for name, groups in plan.groupings.items()
         },
         "first_level": asdict(analysis.first_level),
-        "model": asdict(analysis.model),
-        "comparison": asdict(analysis.comparison),
     }
 
 

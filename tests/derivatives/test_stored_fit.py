@@ -3,6 +3,7 @@
 Never make it again: it stands for the results that users already have. A new format gets a folder beside it.
 """
 
+import json
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +12,8 @@ import numpy as np
 import pytest
 
 from bids_lhmrpf.derivatives.loading import load_participant
-from bids_lhmrpf.derivatives.outputs import write_outputs
-from bids_lhmrpf.derivatives.stored_fit import load_estimates, load_fit, save_fit
+from bids_lhmrpf.derivatives.outputs import put_in, write_outputs
+from bids_lhmrpf.derivatives.stored_fit import load_estimates, load_fit, save_fit, stored_fingerprint
 from bids_lhmrpf.errors import DataError, MissingInputError
 from tests.support.patch_study import VOLUME, read_map, read_tsv, run_app
 
@@ -23,7 +24,7 @@ PATCH = replace(VOLUME, side=4).patch
 
 @pytest.mark.parametrize("space", ["MNI152NLin2009cAsym", "fsaverage5", "fsLR_den-91k"])
 def test_format_1_gives_the_maps_that_its_release_wrote(tmp_path, space):
-    write_outputs(tmp_path, load_fit(next(FROZEN.rglob(f"*space-{space}_desc-brain_fit.npz"))))
+    write_outputs(put_in(tmp_path), load_fit(next(FROZEN.rglob(f"*space-{space}_desc-brain_fit.npz"))))
     for name in ("contrast-a_stat-effect", "contrast-aVsB_stat-separation"):
         ending = f"space-{space}_{name}_statmap"
         np.testing.assert_array_equal(read_map(tmp_path, ending), read_map(FROZEN, ending))
@@ -55,10 +56,13 @@ def test_both_levels_open_a_folder_of_format_1(tmp_path):
 
 
 def test_saving_what_was_loaded_loses_no_member(tmp_path):
-    save_fit(tmp_path / "fit.npz", load_fit(FIT), *load_estimates(FIT))
+    save_fit(tmp_path / "fit.npz", load_fit(FIT), stored_fingerprint(FIT))
     with np.load(FIT) as frozen, np.load(tmp_path / "fit.npz") as again:
-        for name in frozen:
+        for name in set(frozen) - {"metadata"}:
             np.testing.assert_array_equal(again[name], frozen[name], name)
+        old, new = (json.loads(fit["metadata"].tobytes()) for fit in (frozen, again))
+    assert old.pop("region").items() <= new["region"].items()
+    assert old.items() <= new.items()
 
 
 @pytest.mark.parametrize(
@@ -82,6 +86,6 @@ def test_a_fit_that_is_absent_or_from_another_analysis_is_named(tmp_path):
     path.unlink()
     with pytest.raises(MissingInputError, match=FIT.name):
         load_participant(out, "01")
-    save_fit(path, replace(load_fit(FIT), fingerprint="other"), *load_estimates(FIT))
+    save_fit(path, load_fit(FIT), "other")
     with pytest.raises(DataError, match=f"{FIT.name} comes from another analysis"):
         load_participant(out, "01")

@@ -8,12 +8,11 @@ from nilearn.glm.first_level import FirstLevelModel
 
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.inputs import first_level
-from bids_lhmrpf.inputs.first_level import estimate
 from bids_lhmrpf.settings import AnalysisSettings, FirstLevel, Selection
 from bids_lhmrpf.spaces.volume.nifti import NiftiFile
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from bids_lhmrpf.workflow.plan import plan_participant
-from tests.support.bids_tree import SHAPE, make_confounds, make_events, write
+from tests.support.bids_tree import SHAPE, estimate, make_confounds, make_events, write
 
 SITES = np.arange(18)
 GRADED = {"a": SITES.reshape(SHAPE) / 10, "b": 1.0}  # tells each voxel by its effect
@@ -139,4 +138,4 @@ def test_the_correction_on_real_bold(shared_data):
     [plan] = plan_participant(AnalysisSettings(Selection(shared_data("haxby"))), "01")
     plain, corrected = (estimate(plan, FirstLevel(bias_correction=flag))["brain"] for flag in (False, True))
     assert corrected.effects.shape == (12, 530, 8)
-    assert (plain.rho.mean(), corrected.rho.mean()) == pytest.approx((0.07, 0.24), abs=0.01)
+    assert (plain.notes["autocorrelation"], corrected.notes["autocorrelation"]) == pytest.approx((0.07, 0.24), abs=0.01)

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from bids_lhmrpf.analysis.context import Background
 from bids_lhmrpf.analysis.partition_labels import PALETTE
-from bids_lhmrpf.analysis.result import Background
 from bids_lhmrpf.report.group import render_group
 from bids_lhmrpf.report.participant import render_participant
 from bids_lhmrpf.spaces.surface.mesh import Mesh

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from bids_lhmrpf.analysis.maps import STATISTICS
 from bids_lhmrpf.analysis.partition_labels import PALETTE, label_partitions
 from bids_lhmrpf.report.clusters import Clusters
 from bids_lhmrpf.report.drawing.layers import RISING, ramp
@@ -26,7 +27,7 @@ VISION = {
 
 
 def chapter_of(analysis, min_cluster=0):
-    return build_chapter(Page(1, min_cluster), "fit", analysis, [run.name for run in analysis.runs])
+    return build_chapter(Page(1, min_cluster), "fit", analysis)
 
 
 def cielab(colours, vision):
@@ -84,7 +85,7 @@ def test_a_map_that_no_common_slice_shows_gets_its_own():
     blocks[2:14, 2:14, 2:14, 0] = blocks[25, 25, 25, 1] = 1
     analysis = make_analysis(VolumeSpace.from_affine((30, 30, 30), AFFINE), blocks.reshape(-1, 3), levels="abc")
     chapter = chapter_of(analysis)
-    panels = chapter.maps["Uniqueness"][1].panels
+    panels = chapter.maps[STATISTICS["uniqueness"].display][1].panels
     assert sum((pixels(panel.overlay) == channels(RISING[-1])).all(axis=2).sum() for panel in panels) == 1
     assert all(panel.backdrop in chapter.canvas.backdrops for panel in panels)
 

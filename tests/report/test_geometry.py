@@ -6,7 +6,7 @@ from nibabel.affines import apply_affine, from_matvec
 from nilearn.datasets import load_fsaverage
 from scipy.spatial.transform import Rotation
 
-from bids_lhmrpf.analysis.result import Background
+from bids_lhmrpf.analysis.context import Background
 from bids_lhmrpf.report.drawing import raster
 from bids_lhmrpf.report.drawing.geometry import Geometry, most_telling
 from bids_lhmrpf.spaces.surface.mesh import Mesh

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bids_lhmrpf.analysis.result import Background
+from bids_lhmrpf.analysis.context import Background
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.report import page as page_module
 from bids_lhmrpf.report.participant import render_participant

@@ -11,14 +11,22 @@ import numpy as np
 import pandas as pd
 from nilearn.glm.first_level import compute_regressor
 
-from bids_lhmrpf.inputs.first_level import estimate
+from bids_lhmrpf.inputs import first_level
 from bids_lhmrpf.settings import MOTION_CONFOUNDS, AnalysisSettings, Factor, FirstLevel, Level, Selection
+from bids_lhmrpf.workflow.participant import bold_runs
 from bids_lhmrpf.workflow.plan import plan_participant
+from bids_lhmrpf.workflow.recording import context
 
 MNI = "space-MNI152NLin2009cAsym"
 SHAPE = (3, 3, 2)
 AFFINE = np.diag([2.0, 2.0, 2.0, 1.0])
 EFFECTS = {"a": 1.0, "b": 3.0}  # in percent
+
+
+def estimate(plan, settings, regions=None, nprocs=1):
+    """The first level of a plan's regions, as the app makes it."""
+    analysis = AnalysisSettings(Selection(plan.roots.raw), first_level=settings)
+    return first_level.estimate(context(plan, analysis), bold_runs(plan), regions or plan.regions, settings, nprocs)
 
 
 def seeded(name):

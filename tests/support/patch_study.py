@@ -142,11 +142,11 @@ def run_app(bids, out, *flags, level="participant", report=False):
 
 
 def _listing(analyses, min_cluster):
-    return f"{[analysis.fingerprint for analysis in analyses]} {min_cluster}"
+    return f"{[(analysis.entities, analysis.settings) for analysis in analyses]} {min_cluster}"
 
 
 def _group_listing(results, min_cluster):
-    return repr([(one.analysis.fingerprint, len(one.analysis.regions), one.summaries, one.notes) for one in results])
+    return repr([(one.analysis.settings, len(one.analysis.regions), one.summaries, one.notes) for one in results])
 
 
 def read_map(folder, ending):

@@ -5,15 +5,17 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from bids_lhmrpf import settings
-from bids_lhmrpf.analysis.group.result import GroupMaps, GroupResult
+from bids_lhmrpf.analysis.context import RunDesign
+from bids_lhmrpf.analysis.group.result import GroupMaps, Survey
 from bids_lhmrpf.analysis.group.summaries import find_outliers, summarise, with_group_fit
-from bids_lhmrpf.analysis.result import MODEL, RegionResult, Result, RunDesign
+from bids_lhmrpf.analysis.result import MODEL, RegionResult, Result
 from bids_lhmrpf.analysis.unique_volume import volume_rows
 from bids_lhmrpf.baselines.methods import ComparisonResult
 from bids_lhmrpf.derivatives.names import without
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.model.partitions import alone, block_counts, merge_transitively, separated_pairs
 from bids_lhmrpf.model.posterior import Posterior
+from bids_lhmrpf.model.request import Replicates
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 
 SHAPE = (12, 10, 8)
@@ -81,6 +83,7 @@ def make_region(name, sites, blocks, runs=3, methods=(), groupings=(), doubt=0.0
         posterior=posterior,
         decision=decision_from_calls(separated),
         comparisons={method: ComparisonResult(separated, separated, effects, every_other) for method in methods},
+        estimates=lambda: (np.tile(effects, (runs, 1, 1)), np.tile(np.eye(effects.shape[1]), (runs, len(sites), 1, 1))),
     )
 
 
@@ -111,8 +114,6 @@ def make_analysis(space, blocks, regions=None, levels=LEVELS, runs=3, methods=()
             for name, groups in groupings.items()
         },
         "first_level": asdict(settings.FirstLevel()),
-        "model": asdict(settings.ModelSettings()),
-        "comparison": asdict(settings.Comparison(tuple(methods))),
     }
     analysis = Result(
         entities={"sub": "01", "task": "objects", "space": "T1w"},
@@ -120,7 +121,10 @@ def make_analysis(space, blocks, regions=None, levels=LEVELS, runs=3, methods=()
         level_labels=tuple(f"level{index}" for index in range(len(levels))),
         groupings=groupings,
         grouping_labels=tuple(f"grouping{index}" for index in range(len(groupings))),
-        settings=asked,
+        design=asked,
+        model=settings.ModelSettings(),
+        comparison=settings.Comparison(tuple(methods)),
+        replicates=Replicates("run", tuple(f"run-{number}" for number in range(1, runs + 1))),
         sources=("bids:raw:sub-01/func/sub-01_task-objects_events.tsv",),
         space=space,
         runs=tuple(make_run(number, levels) for number in range(1, runs + 1)),
@@ -129,7 +133,6 @@ def make_analysis(space, blocks, regions=None, levels=LEVELS, runs=3, methods=()
             for name, sites in (regions or {"brain": np.arange(space.size)}).items()
         ),
         version="1.2.3",
-        fingerprint="0",
     )
     return replace(analysis, **fields)
 
@@ -150,7 +153,9 @@ def with_posterior(analysis, **changes):
 
 
 def with_settings(analysis, part, **changes):
-    return replace(analysis, settings=analysis.settings | {part: analysis.settings[part] | changes})
+    if part in analysis.design:
+        return replace(analysis, design=analysis.design | {part: analysis.design[part] | changes})
+    return replace(analysis, **{part: replace(getattr(analysis, part), **changes)})
 
 
 def make_group(analysis, shares=(1, 1, 1, 0.25), fitted=False, **fields):
@@ -158,7 +163,7 @@ def make_group(analysis, shares=(1, 1, 1, 0.25), fitted=False, **fields):
     (region,) = analysis.regions
     labels, called = [f"{number:02d}" for number in range(1, len(shares) + 1)], region.decision.separated
     summaries = [
-        replace(summarise(analysis, region), participant=label, differing_share=0.5 * share)
+        replace(summarise(label, analysis, region), differing_share=0.5 * share)
         for label, share in zip(labels, shares, strict=True)
     ]
     volumes = [
@@ -169,13 +174,18 @@ def make_group(analysis, shares=(1, 1, 1, 0.25), fitted=False, **fields):
     fit = region.posterior
     covered = np.full(len(called), len(labels))
     maps = GroupMaps(region.sites, covered, {MODEL: 0.75 * called}, fit.separation, fit.cardinality, fit.uniqueness)
-    group = replace(analysis, entities=without(analysis.entities, "sub"), runs=())
-    result = GroupResult(
-        analysis=group,
+    group = replace(
+        analysis,
+        entities=without(analysis.entities, "sub"),
+        runs=(),
+        regions=analysis.regions * fitted,
+        replicates=Replicates("participant", tuple(f"sub-{label}" for label in labels)),
+    )
+    result = Survey(
         participants=tuple(labels),
         summaries=tuple(summaries),
         volumes=tuple(volumes),
         outliers=find_outliers(summaries),
         maps=maps,
     )
-    return replace(with_group_fit(result, analysis.regions * fitted), **fields)
+    return replace(with_group_fit(result, group), **fields)

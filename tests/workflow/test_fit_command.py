@@ -89,7 +89,7 @@ def test_one_run_with_variances_and_an_affine(tmp_path):
     members = {"effects": SCENE.effects[0], "variances": VARIANCES[0], "mask": MASK, "affine": AFFINE}
     estimates = read_archive(write_archive(tmp_path, covariances=None, edges=None, levels=LEVELS, **members))
     assert np.array_equal(estimates.covariances[0, 5], np.diag(VARIANCES[0, 5]))
-    assert np.array_equal(estimates.space.mask(estimates.sites), MASK)
+    assert np.array_equal(estimates.context.space.mask(estimates.sites), MASK)
     assert estimates.levels == tuple(LEVELS)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from bids_lhmrpf.cli.app import main
 from bids_lhmrpf.errors import DataError
-from bids_lhmrpf.inputs.first_level import estimate
+from tests.support.bids_tree import estimate
 from tests.support.real_trees import PATCH, STUDIES
 
 PAIRS = {

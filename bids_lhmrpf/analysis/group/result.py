@@ -1,6 +1,6 @@
 """What the group level found: all that its files and its report are made from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
@@ -67,25 +67,35 @@ class GroupMaps:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GroupResult:
-    """One task in one space.
+class Survey:
+    """What the participants' own results show, for one task in one space.
 
     Attributes:
-        analysis: The entities (with no sub), levels, settings, space, background and warnings; it has no runs.
-            Its regions are the fits of the model to the group, and are empty when that was not fitted. In their
-            diagnostics, "runs" are the participants, and "between_participants" has the medians of the standard
-            deviation of a difference "between" and "within" participants; "confirmation" has the numbers of pairs
-            that the model "called" and that further tests "confirmed". Only the latter are in a region's decision.
         summaries: By participant and region.
         volumes: The rows of every participant's unique-volume table, each with its "participant_id" ("sub-01").
         maps: None when the participants lie in native spaces.
+        shared: For each region in which the group can be fitted, the sites that everyone covers.
         notes: Sentences that say what was not made, and why.
     """
 
-    analysis: Result
     participants: tuple[str, ...]
     summaries: tuple[RegionSummary, ...]
     volumes: tuple[dict[str, Any], ...]
     outliers: tuple[Outlier, ...]
     maps: GroupMaps | None
+    shared: dict[str, NDArray] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupResult(Survey):
+    """A survey, with the model's fit to the group.
+
+    Attributes:
+        analysis: It has no sub and no runs, and no regions if the group could not be fitted. In the regions'
+            diagnostics, "runs" are the participants, and "between_participants" has the medians of the standard
+            deviation of a difference "between" and "within" participants; "confirmation" has the numbers of pairs
+            that the model "called" and that further tests "confirmed". Only the latter are in a region's decision.
+    """
+
+    analysis: Result

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from bids_lhmrpf.analysis.group.result import GroupResult, Outlier, RegionSummary
+from bids_lhmrpf.analysis.group.result import GroupResult, Outlier, RegionSummary, Survey
 from bids_lhmrpf.analysis.result import RegionResult, Result
 
 MIN_PARTICIPANTS_FOR_OUTLIERS = 3
@@ -30,16 +30,16 @@ _MEASURES = {
 }
 
 
-def summarise(analysis: Result, region: RegionResult) -> RegionSummary:
+def summarise(participant: str, analysis: Result, region: RegionResult) -> RegionSummary:
     posterior = region.posterior
 
     def diagnostic(name: str, key: str) -> Any:
         return posterior.diagnostics.get(name, {}).get(key)
 
     return RegionSummary(
-        participant=analysis.entities["sub"],
+        participant=participant,
         region=region.name,
-        runs=len(analysis.runs),
+        runs=len(analysis.runs or analysis.replicates.names),
         nodes=len(region.sites),
         coverage=region.coverage,
         differing_share=float(region.decision.separated.any(axis=1).mean()),
@@ -69,15 +69,15 @@ def find_outliers(summaries: Sequence[RegionSummary]) -> tuple[Outlier, ...]:
     return tuple(sorted(found, key=lambda outlier: order[outlier.participant]))
 
 
-def with_group_fit(result: GroupResult, regions: tuple[RegionResult, ...]) -> GroupResult:
-    """The result with the model's fits, and a flag for each participant whom they weighted down."""
+def with_group_fit(survey: Survey, analysis: Result) -> GroupResult:
+    """The two together, with a flag for each participant whom the group's fit weighted down."""
     far = [
         Outlier(label, region.name, "scatter", "the effects lie far from the group model's mean")
-        for region in regions
-        for label, (_, stands_out) in zip(result.participants, region.run_factors, strict=False)
+        for region in analysis.regions
+        for label, (_, stands_out) in zip(survey.participants, region.run_factors, strict=False)
         if stands_out
     ]
-    return replace(result, analysis=replace(result.analysis, regions=regions), outliers=(*result.outliers, *far))
+    return GroupResult(**vars(replace(survey, outliers=(*survey.outliers, *far))), analysis=analysis)
 
 
 def _far_from_median(summaries: Sequence[RegionSummary], name: str) -> Iterator[Outlier]:

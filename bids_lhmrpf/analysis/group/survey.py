@@ -1,84 +1,68 @@
-"""Reading a cohort's stored fits, one participant at a time, into everything but the group's own fit."""
+"""The participants' results, taken one at a time, as everything but the group's own fit."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.context import Context
 from bids_lhmrpf.analysis.group.averages import Totals, agreement
-from bids_lhmrpf.analysis.group.random_effects import MIN_PARTICIPANTS, participant_estimate
-from bids_lhmrpf.analysis.group.result import GroupResult, RegionSummary
+from bids_lhmrpf.analysis.group.random_effects import MIN_PARTICIPANTS
+from bids_lhmrpf.analysis.group.result import RegionSummary, Survey
 from bids_lhmrpf.analysis.group.summaries import MIN_PARTICIPANTS_FOR_OUTLIERS, find_outliers, summarise
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.analysis.unique_volume import volume_rows
-from bids_lhmrpf.derivatives import names
-from bids_lhmrpf.derivatives.cohorts import Cohort
-from bids_lhmrpf.derivatives.loading import load_analysis
-from bids_lhmrpf.derivatives.stored_fit import load_estimates, load_fit
 from bids_lhmrpf.errors import DataError
 
 
-def survey(output_dir: Path, cohort: Cohort) -> tuple[GroupResult, dict[str, NDArray]]:
-    """The result with no regions fitted, and the sites to fit in each region: those that everyone covers."""
-    first = load_analysis(output_dir, cohort.members[0])
-    shared = {} if cohort.is_native else {region.name: region.sites for region in first.regions}
-    totals = Totals()
-    for member in () if cohort.is_native else cohort.members:
-        analysis = load_analysis(output_dir, member)
-        _check_same_space(first, analysis)
-        totals.add(analysis)
-        for region in analysis.regions:
-            shared[region.name] = np.intersect1d(shared[region.name], region.sites, assume_unique=True)
-    maps = None if cohort.is_native else totals.means()
+def survey(members: Mapping[str, Callable[[], Result]], native: bool = False) -> Survey:
+    """``members`` give each participant's result, by label. In ``native`` spaces no site is compared."""
+    first_label, shared, maps = next(iter(members)), {}, None
+    if not native:
+        first, totals = members[first_label](), Totals()
+        shared = {region.name: region.sites for region in first.regions}
+        for label, load in members.items():
+            analysis = load()
+            check_same_space({f"sub-{first_label}": first, f"sub-{label}": analysis})
+            totals.add(analysis)
+            for region in analysis.regions:
+                shared[region.name] = np.intersect1d(shared[region.name], region.sites, assume_unique=True)
+        maps = totals.means()
 
     summaries, volumes = [], []
-    for member in cohort.members:
-        analysis = load_analysis(output_dir, member)
-        volumes += [{"participant_id": names.owner(member.participant), **row} for row in volume_rows(analysis)]
+    for label, load in members.items():
+        analysis = load()
+        volumes += [{"participant_id": f"sub-{label}", **row} for row in volume_rows(analysis)]
         for region in analysis.regions:
-            summaries.append(replace(summarise(analysis, region), agreement=agreement(region, maps) if maps else None))
+            summary = summarise(label, analysis, region)
+            summaries.append(replace(summary, agreement=agreement(region, maps)) if maps else summary)
 
-    result = GroupResult(
-        analysis=replace(first, entities=cohort.entities, runs=(), regions=(), warnings=cohort.warnings),
-        participants=cohort.participants,
+    enough = len(members) >= MIN_PARTICIPANTS
+    return Survey(
+        participants=tuple(members),
         summaries=tuple(summaries),
         volumes=tuple(volumes),
         outliers=find_outliers(summaries),
         maps=maps,
-        notes=_notes(cohort, shared, summaries),
+        shared={name: sites for name, sites in shared.items() if enough and sites.size},
+        notes=_notes(len(members), native, shared, summaries),
     )
-    enough = len(cohort.members) >= MIN_PARTICIPANTS
-    return result, {name: sites for name, sites in shared.items() if enough and sites.size}
 
 
-def gather_estimates(output_dir: Path, cohort: Cohort, region: str, sites: NDArray) -> tuple[NDArray, NDArray, float]:
-    """Each participant's pooled effects and covariances at ``sites``, and those sites' share of all that anyone has."""
-    levels = len(cohort.members[0].settings["levels"])
-    shape = (len(cohort.members), len(sites), levels)
-    effects, covariances, anyone = np.empty(shape), np.empty((*shape, levels)), sites
-    for index, member in enumerate(cohort.members):
-        path = output_dir / names.fit_path(member.entities, region)
-        (fit,) = load_fit(path).regions
-        rows = np.searchsorted(fit.sites, sites)
-        of_runs = (estimates[:, rows] for estimates in load_estimates(path))
-        effects[index], covariances[index] = participant_estimate(fit.posterior.diagnostics, *of_runs)
-        anyone = np.union1d(anyone, fit.sites)
-    return effects, covariances, len(sites) / len(anyone)
+def check_same_space(members: Mapping[str, Context]) -> None:
+    (first_name, first), *others = members.items()
+    for name, other in others:
+        if not first.space.same_as(other.space):
+            raise DataError(
+                f"{first_name} and {name} lie on different grids or meshes, so their maps cannot be averaged. Resample "
+                "everyone alike (in fMRIPrep, as with MNI152NLin2009cAsym:res-2), or choose the participants who match."
+            )
 
 
-def _check_same_space(first: Result, other: Result) -> None:
-    if not first.space.same_as(other.space):
-        raise DataError(
-            f"{names.stem(first.entities)} and {names.stem(other.entities)} lie on different grids or meshes, so their "
-            "maps cannot be averaged. Have fMRIPrep resample everyone alike (as with MNI152NLin2009cAsym:res-2), "
-            "or choose those that match with --participant-label."
-        )
-
-
-def _notes(cohort: Cohort, shared: dict[str, NDArray], summaries: list[RegionSummary]) -> tuple[str, ...]:
-    count, notes = len(cohort.members), []
-    if cohort.is_native:
+def _notes(count: int, native: bool, shared: dict[str, NDArray], summaries: list[RegionSummary]) -> tuple[str, ...]:
+    notes = []
+    if native:
         notes.append("Each participant lies in a space of their own, so there is a table but no map.")
     elif count < MIN_PARTICIPANTS:
         notes.append(f"The model was not fitted to the group: that needs {MIN_PARTICIPANTS} participants, not {count}.")

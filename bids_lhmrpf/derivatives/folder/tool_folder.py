@@ -1,13 +1,14 @@
 """The output folder of one ``lhmrpf`` tool. A record in it says whose it is, so that nothing else is overwritten."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import bids_lhmrpf
 from bids_lhmrpf.derivatives.folder import atomic
+from bids_lhmrpf.derivatives.provenance import digest
 from bids_lhmrpf.errors import OutputError
 
 RECORD = "lhmrpf.json"
@@ -22,6 +23,10 @@ class ToolFolder:
     tool: str
     settings: dict[str, Any]
 
+    @property
+    def fingerprint(self) -> str:
+        return digest(json.dumps(self.settings, sort_keys=True).encode())
+
     def claim(self, overwrite: bool = False, remedy: str = "Choose another folder, or add --overwrite.") -> None:
         """Before the work: check that the folder is new, empty, or holds this very job, and that it can be written."""
         record = self._read()
@@ -34,19 +39,25 @@ class ToolFolder:
                 )
             self._write(files=[], finished=False)
         elif (record["files"] or record["finished"]) and not overwrite:
-            wanted = json.loads(json.dumps(self.settings))
-            if changed := sorted(key for key in wanted if wanted[key] != record["settings"].get(key)):
+            wanted, held = json.loads(json.dumps(self.settings)), record["settings"]
+            if changed := sorted(key for key in wanted | held if wanted.get(key) != held.get(key)):
                 raise OutputError(
                     f"{self.path} holds the results of lhmrpf {self.tool} with other settings or inputs "
                     f"({', '.join(changed)}; see {RECORD} there). {remedy}"
                 )
 
-    def publish(self, files: Mapping[str, bytes], results: Any = None) -> None:
-        """Write ``files`` in place of the tool's earlier ones. Only then does the record say that it has finished."""
+    def publish(self, files: Mapping[str, bytes | Callable[[Path], None]], results: Any = None) -> None:
+        """Write ``files`` in place of the tool's earlier ones. Only then does the record say that it has finished.
+
+        A file too large to be held twice is given as the function that writes it.
+        """
         earlier = {name for name in (self._read() or {}).get("files", ()) if Path(name).name == name}
         self._write(files=sorted(earlier | files.keys()), finished=False)
         for name, data in files.items():
-            atomic.write_bytes(self.path / name, data)
+            if callable(data):
+                data(self.path / name)
+            else:
+                atomic.write_bytes(self.path / name, data)
         for name in earlier - files.keys():
             with atomic.output_errors(self.path / name):
                 (self.path / name).unlink(missing_ok=True)

@@ -1,17 +1,20 @@
 """Where a set of nodes lies, in voxels, on surfaces or both, and the views that show it best."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.analysis.result import Background
+from bids_lhmrpf.analysis.context import Background
 from bids_lhmrpf.report.drawing.slices import Volume
 from bids_lhmrpf.report.drawing.surfaces import surface_views
 from bids_lhmrpf.report.drawing.view import OUTSIDE, View
 from bids_lhmrpf.spaces.space import Space
 from bids_lhmrpf.spaces.surface.hemispheres import SIDES
+
+_PIXELS = 600  # across the picture of a bare graph
 
 
 class Geometry:
@@ -22,10 +25,11 @@ class Geometry:
         image = space.to_image(numbers, sites, outside=OUTSIDE)
         self.volume = None if image is None else Volume.of(image, background, whole_head)
         self._hemispheres = space.to_surfaces(numbers, sites, outside=OUTSIDE)
+        self._placeless = None if self.volume or self._hemispheres else len(sites)
 
     @cached_property
     def surfaces(self) -> list[View]:
-        return surface_views(self._hemispheres)
+        return [_in_order(self._placeless)] if self._placeless else surface_views(self._hemispheres)
 
     def views(self, interest: NDArray) -> list[View]:
         """The surfaces, and then the slices that show most of ``interest``, a weight for each node."""
@@ -45,6 +49,8 @@ class Geometry:
         return self.volume.slice(axis, index) if total > 2 * shown else None
 
     def place(self, node: int) -> str:
+        if self._placeless:
+            return f"node {node}"
         if self.volume and (point := self.volume.place(node)) is not None:
             return ", ".join(str(round(value)) for value in point) + " mm"
         return next(
@@ -52,6 +58,15 @@ class Geometry:
             for mesh, nodes in self._hemispheres
             if node in nodes
         )
+
+
+def _in_order(count: int) -> View:
+    """A bare graph's nodes have no place, so they are set out like the letters of a page."""
+    width = math.ceil(math.sqrt(3 * count))
+    nodes = np.pad(np.arange(count, dtype=np.int32), (0, -count % width), constant_values=OUTSIDE).reshape(-1, width)
+    zoom = max(1, _PIXELS // width)
+    nodes = nodes[::-1].repeat(zoom, axis=0).repeat(zoom, axis=1)
+    return View(nodes, 0.5 * (nodes != OUTSIDE), f"nodes in order, {width:,} to a row", "  ")
 
 
 def most_telling(views: Sequence[View], interest: NDArray, count: int) -> list[View]:

@@ -12,7 +12,7 @@ from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from bids_lhmrpf.analysis.result import Background
+from bids_lhmrpf.analysis.context import Background
 from bids_lhmrpf.report.drawing.view import OUTSIDE, View
 
 SIDES = ("PA", "LR", "LR")  # at the left and right of a sagittal, a coronal and an axial slice

@@ -40,12 +40,12 @@ def _has(analysis: Result, diagnostic: str) -> bool:
 
 
 def _is_calibrated(analysis: Result) -> bool:
-    return bool(analysis.settings["model"]["preset"] == "calibrated")
+    return bool(analysis.model.preset == "calibrated")
 
 
 def _chooses_prior(analysis: Result, own_values: bool) -> bool:
     """A study's text must not depend on whether this participant's region test found anything."""
-    would = _has(analysis, "dispersion") and analysis.settings["model"]["phi"] is None
+    would = _has(analysis, "dispersion") and analysis.model.phi is None
     return _has(analysis, "prior") or (would and not own_values)
 
 
@@ -60,7 +60,7 @@ def _by_region(analysis: Result, describe: Callable[[Posterior], str]) -> str:
 
 
 def _calibration(analysis: Result, own_values: bool) -> Iterator[str]:
-    replicate = "run" if analysis.runs else "participant"
+    replicate = analysis.replicates.noun
     if not _has(analysis, "dispersion"):
         why = f", for want of repeated {replicate}s" if _is_calibrated(analysis) else ", as in the paper"
         yield f"The covariances were taken as known, and the false discovery rate was not checked on the noise{why}."
@@ -118,7 +118,7 @@ def _sampling(analysis: Result, own_values: bool) -> Iterator[str]:
             "with an added acceptance test that makes it exact"
         )
     yield f"The posterior, with the paper's conditionals mended to form one joint distribution, was drawn by {sampler}."
-    open_ended = _is_calibrated(analysis) and analysis.settings["model"]["iterations"] is None
+    open_ended = _is_calibrated(analysis) and analysis.model.iterations is None
     length = f" for {_by_region(analysis, _length)}" if own_values or not open_ended else ""
     aims = (
         f"a rank-normalised split R-hat of at most {LARGEST_RHAT:g} and an effective sample size of at least "
@@ -142,7 +142,7 @@ def _outcome(fit: Posterior) -> str:
 
 
 def _decision(analysis: Result, own_values: bool) -> Iterator[str]:
-    rate, nominal = analysis.settings["model"]["fdr"], ""
+    rate, nominal = analysis.model.fdr, ""
     if own_values and _has(analysis, "prior"):
         rates = _by_region(analysis, lambda fit: number(rate * fit.diagnostics.get("prior", {}).get("rate_factor", 1)))
         nominal = f", for which the nominal rate was {rates}"

@@ -9,6 +9,7 @@ from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.model.calibration.region_test import LEVEL
 from bids_lhmrpf.report.methods.first_level import comparisons, first_level, introduction
 from bids_lhmrpf.report.methods.model import model
+from bids_lhmrpf.report.methods.other_packages import given_estimates
 from bids_lhmrpf.report.methods.references import cited_in
 from bids_lhmrpf.report.wording import counted, series
 
@@ -38,7 +39,9 @@ class Methods:
 def participant_methods(analysis: Result, own_values: bool = True) -> Methods:
     """Without ``own_values``, the text leaves out what differs between participants."""
     return Methods.of(
-        [*introduction(analysis, own_values), *first_level(analysis)],
+        given_estimates(analysis)
+        if analysis.origin.methods
+        else [*introduction(analysis, own_values), *first_level(analysis)],
         model(analysis, own_values),
         comparisons(analysis, own_values),
     )

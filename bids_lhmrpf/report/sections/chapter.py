@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bids_lhmrpf.analysis.maps import STATISTICS, Display
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.analysis.unique_volume import volume_rows
 from bids_lhmrpf.report.drawing.figures import Canvas, Figure
@@ -17,8 +18,6 @@ from bids_lhmrpf.report.sections.partitions import Entry, partition_map
 from bids_lhmrpf.report.sections.sampling import Sampling, describe_sampling
 from bids_lhmrpf.report.sections.unique_volume import VolumeTable, volume_tables
 from bids_lhmrpf.report.sections.viewer import viewer_data
-
-_VIEWS_OF_A_MAP = {maps.CARDINALITY: 4, maps.SPLIT: 3, maps.UNIQUENESS: 3, maps.DOMINANCE: 3}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +36,7 @@ class Chapter:
     legend: list[Entry]
     clusters: list[findings.Cluster]
     cluster_count: int
-    maps: dict[str, list[Figure]]
+    maps: dict[Display, list[Figure]]
     comparisons: list[tuple[findings.MethodRow, Figure]]
     viewer: dict[str, Any]
     volumes: list[VolumeTable]
@@ -49,7 +48,7 @@ class Chapter:
         return len(self.canvas.clusters.sizes)
 
 
-def build_chapter(page: Page, name: str, analysis: Result, replicates: Sequence[str]) -> Chapter:
+def build_chapter(page: Page, name: str, analysis: Result) -> Chapter:
     """``name`` is unique in the page, and starts each of the chapter's ids."""
     separated = maps.calls(analysis)
     differing = [int(region.decision.separated.any(axis=1).sum()) for region in analysis.regions]
@@ -62,7 +61,7 @@ def build_chapter(page: Page, name: str, analysis: Result, replicates: Sequence[
     return Chapter(
         name=name,
         analysis=analysis,
-        replicates=replicates,
+        replicates=analysis.replicates.names,
         canvas=canvas,
         differing=differing,
         pairs=findings.pair_table(separated.sum(axis=0), analysis.levels),
@@ -86,14 +85,19 @@ def title_of(analysis: Result) -> str:
     return " ".join(f"{key}-{label}" for key, label in analysis.entities.items() if key != "sub")
 
 
-def _map_figures(canvas: Canvas, layers: Sequence[Layer], differing: list[int]) -> dict[str, list[Figure]]:
+def _map_figures(canvas: Canvas, layers: Sequence[Layer], differing: list[int]) -> dict[Display, list[Figure]]:
     """A region with no call stays blank: its probabilities could be taken for findings."""
     if not any(differing):
         return {}
     calling = np.array(differing, bool)[canvas.clusters.part_of]
     return {
-        group: [canvas.draw(replace(one, shown=one.shown & calling), views) for one in layers if one.group == group]
-        for group, views in _VIEWS_OF_A_MAP.items()
+        display: [
+            canvas.draw(replace(one, shown=one.shown & calling), display.views)
+            for one in layers
+            if one.group == display.title
+        ]
+        for statistic in STATISTICS.values()
+        if (display := statistic.display) and display.views
     }
 
 

@@ -56,7 +56,7 @@ def _region_test(analysis: Result) -> Check:
 
 
 def _false_discoveries(analysis: Result) -> Check:
-    title, rate = "False discoveries", analysis.settings["model"]["fdr"]
+    title, rate = "False discoveries", analysis.model.fdr
     priors = _diagnostics(analysis, "prior")
     calling = [region.name for region in analysis.regions if region.decision.separated.any()]
     if not calling:
@@ -75,7 +75,7 @@ def _noise(analysis: Result) -> Check:
     title, dispersions = "Noise", list(_diagnostics(analysis, "dispersion").values())
     if not dispersions:
         return Check(title, "skipped", "Not measured: the first level's variances are taken on trust.")
-    replicate = "run" if analysis.runs else "participant"
+    replicate = analysis.replicates.noun
     factors = np.array([one.run_factors for one in analysis.regions if one.run_factors])  # (regions, runs, 2)
     text = f"The {replicate}s scatter {span(one['region'] for one in dispersions)} times as much as predicted"
     if bad := int(factors[..., 1].any(axis=0).sum()):

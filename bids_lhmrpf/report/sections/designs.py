@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bids_lhmrpf.analysis.result import RunDesign
+from bids_lhmrpf.analysis.context import RunDesign
 from bids_lhmrpf.report.drawing.images import coded_image
 from bids_lhmrpf.report.drawing.layers import STEPS, ramp
 

@@ -6,15 +6,15 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.maps import STATISTICS, Statistic, contrasts
 from bids_lhmrpf.analysis.partition_labels import PALETTE
 from bids_lhmrpf.analysis.result import MODEL, Result
 from bids_lhmrpf.baselines.methods import TITLES
 from bids_lhmrpf.report.drawing.layers import SIGNED, Categories, Layer, above
+from bids_lhmrpf.report.wording import effect_units
 
 METHOD_TITLES = {MODEL: "lhMRPF", **TITLES}
-CARDINALITY, SPLIT, UNIQUENESS, DOMINANCE = "Cardinality", "Split", "Uniqueness", "Dominance"
 PAIRS_APART = "Pairs told apart"
-_LIKELY, _DOMINANT = 0.5, 0.25
 
 
 def calls(analysis: Result, method: str = MODEL) -> NDArray[np.bool_]:
@@ -32,27 +32,24 @@ def pair_titles(levels: Sequence[str]) -> list[str]:
 
 
 def fit_layers(analysis: Result) -> list[Layer]:
-    """The most telling first, since the viewer drops the last ones if they do not fit."""
-    differing = differing_nodes(analysis)
+    """In the table's order: the most telling first, since the viewer drops the last ones if they do not fit."""
     return [
-        cardinality_layer(_summary(analysis, "cardinality"), len(analysis.levels), differing),
-        *_split_layers(analysis),
-        *uniqueness_layers(_summary(analysis, "uniqueness"), analysis.levels),
-        *_level_layers(DOMINANCE, _DOMINANT, _summary(analysis, "dominance"), analysis.levels),
-        *(_count_layer(method, calls(analysis, method)) for method in analysis.methods),
-        *_effect_layers(analysis, differing),
-        *_pair_layers(analysis, calls(analysis)),
+        layer
+        for name, statistic in STATISTICS.items()
+        if statistic.display and (values := statistic.values(analysis)) is not None
+        for layer in _OWN_RULES.get(name, _likely_layers)(analysis, statistic, values)
     ]
 
 
 def cardinality_layer(values: NDArray, levels: int, differing: NDArray[np.bool_]) -> Layer:
     """Above 2 as in the paper, unless that would hide most of the nodes at which levels differ."""
     threshold = 2 if levels > 2 and 2 * np.count_nonzero(values[differing] > 2) > differing.sum() else 1.5
-    return above(threshold, "cardinality", CARDINALITY, "distinct responses", values, 1, levels)
+    return above(threshold, "cardinality", "Cardinality", "distinct responses", values, 1, levels)
 
 
-def uniqueness_layers(values: NDArray, levels: Sequence[str], threshold: float = _LIKELY) -> Iterator[Layer]:
-    return _level_layers(UNIQUENESS, threshold, values, levels)
+def uniqueness_layers(values: NDArray, levels: Sequence[str], threshold: float) -> Iterator[Layer]:
+    for index, level in enumerate(levels):
+        yield above(threshold, f"uniqueness-{index}", "Uniqueness", level, values[:, index])
 
 
 def region_layer(analysis: Result) -> Categories:
@@ -63,19 +60,21 @@ def region_layer(analysis: Result) -> Categories:
     return Categories(key="regions", group="Regions", title="", values=values, shown=values > 0, rule="", stops=colours)
 
 
-def _summary(analysis: Result, name: str) -> NDArray:
-    return np.concatenate([getattr(region.posterior, name) for region in analysis.regions])
+def _likely_layers(analysis: Result, statistic: Statistic, values: NDArray) -> Iterator[Layer]:
+    """How a statistic is drawn unless it has a rule of its own: each map, above the table's threshold."""
+    assert statistic.display
+    display = statistic.display
+    for index, contrast in enumerate(contrasts(analysis, statistic.about)):
+        key = f"{statistic.name}-{index}"
+        yield above(display.threshold, key, display.title, contrast.title, values[:, index], *display.limits)
 
 
-def _level_layers(group: str, threshold: float, values: NDArray, levels: Sequence[str]) -> Iterator[Layer]:
-    for index, level in enumerate(levels):
-        yield above(threshold, f"{group.lower()}-{index}", group, level, values[:, index])
+def _cardinality_layers(analysis: Result, _: Statistic, values: NDArray) -> Iterator[Layer]:
+    yield cardinality_layer(values[:, 0], len(analysis.levels), differing_nodes(analysis))
 
 
-def _split_layers(analysis: Result) -> Iterator[Layer]:
-    for index, (name, groups) in enumerate(analysis.groupings.items()):
-        values = np.concatenate([region.posterior.split[name] for region in analysis.regions])
-        yield above(_LIKELY, f"split-{index}", SPLIT, f"{name}: {' | '.join(groups)}", values)
+def _count_layers(analysis: Result, statistic: Statistic, _: NDArray) -> Iterator[Layer]:
+    return (_count_layer(method, calls(analysis, method)) for method in analysis.methods)
 
 
 def _count_layer(method: str, separated: NDArray[np.bool_]) -> Layer:
@@ -91,13 +90,13 @@ def _count_layer(method: str, separated: NDArray[np.bool_]) -> Layer:
     )
 
 
-def _effect_layers(analysis: Result, differing: NDArray[np.bool_]) -> Iterator[Layer]:
-    effects = _summary(analysis, "effects")
+def _effect_layers(analysis: Result, _: Statistic, effects: NDArray) -> Iterator[Layer]:
+    differing = differing_nodes(analysis)
     limit = float(f"{np.quantile(np.abs(effects[differing] if differing.any() else effects), 0.995):.2g}") or 1
     for index, level in enumerate(analysis.levels):
         yield Layer(
             key=f"effect-{index}",
-            group="Effect (% signal change)",
+            group=f"Effect ({effect_units(analysis.origin.units)})",
             title=level,
             values=effects[:, index],
             shown=differing,
@@ -108,9 +107,9 @@ def _effect_layers(analysis: Result, differing: NDArray[np.bool_]) -> Iterator[L
         )
 
 
-def _pair_layers(analysis: Result, separated: NDArray[np.bool_]) -> Iterator[Layer]:
+def _pair_layers(analysis: Result, _: Statistic, separation: NDArray) -> Iterator[Layer]:
     """Those that differ most widely first."""
-    separation, titles = _summary(analysis, "separation"), pair_titles(analysis.levels)
+    separated, titles = calls(analysis), pair_titles(analysis.levels)
     for index in np.argsort(-separated.sum(axis=0), kind="stable"):
         yield Layer(
             key=f"pair-{index}",
@@ -120,3 +119,11 @@ def _pair_layers(analysis: Result, separated: NDArray[np.bool_]) -> Iterator[Lay
             shown=separated[:, index],
             rule="the pair is told apart",
         )
+
+
+_OWN_RULES = {
+    "cardinality": _cardinality_layers,
+    "decision": _count_layers,
+    "effect": _effect_layers,
+    "separation": _pair_layers,
+}

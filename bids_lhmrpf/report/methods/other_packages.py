@@ -1,0 +1,21 @@
+"""The methods text's first paragraph, for estimates that this program did not make."""
+
+from collections.abc import Iterator
+
+from bids_lhmrpf.analysis.result import Result
+from bids_lhmrpf.report.wording import counted, series
+
+
+def given_estimates(analysis: Result) -> Iterator[str]:
+    replicates = counted(len(analysis.replicates.names), analysis.replicates.noun)
+    yield (
+        f"First-level estimates of {replicates} were analysed with bids-lhmrpf {analysis.version}, to find where the "
+        f"conditions {series(analysis.levels)} are told apart. The method follows a paper by Moya et al., except where "
+        "stated."
+    )
+    yield from analysis.origin.methods
+    units = analysis.origin.units
+    yield f"Effects are in {units}." if units else "Effects are in the units of the input."
+    for name, groups in analysis.group_members.items():
+        members = (f"{group} ({', '.join(levels)})" for group, levels in groups.items())
+        yield f"The grouping {name} divided the conditions into {series(members)}."
