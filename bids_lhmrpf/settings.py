@@ -9,6 +9,7 @@ PRESETS = ("calibrated", "paper")
 SAMPLERS = ("gibbs", "hamming-ball")
 COMPARISONS = ("independent", "smoothed", "ptfce")
 SCENES = {"strong": 1.6, "weak": 1.0, "noise": 0.0}  # of the simulation study, with their amplitudes
+POOLED = "pooled"  # the task's label in the names of results over several tasks
 MOTION_CONFOUNDS = ("framewise_displacement", "trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 
 
@@ -27,6 +28,10 @@ class Selection:
     space: str | None = None
     res: str | None = None
     mesh: tuple[Path, Path] | None = None  # left, right
+    pool_tasks: bool = False
+    exclude: tuple[str, ...] = ()  # entities, such as sub-02_run-1
+    events_dir: Path | None = None
+    confounds_dirs: tuple[Path, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -46,12 +51,34 @@ class Grouping:
 
 
 @dataclass(frozen=True)
+class TrialCondition:
+    """A column of the events, and the values with which a row can count toward a level."""
+
+    column: str
+    values: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Factor:
-    """The conditions to compare. With no levels, every trial type is one."""
+    """The conditions to compare, and how the events give them. With no levels, every trial type is one."""
 
     levels: tuple[Level, ...] = ()
     condition_column: str = "trial_type"
     groupings: tuple[Grouping, ...] = ()
+    factors: tuple[str, ...] = ()  # columns of the events, or else the names of groupings
+    trials: tuple[TrialCondition, ...] = ()
+    modulators: tuple[str, ...] = ()
+    onset_shift: float = 0.0  # seconds
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether the trial types are the combinations of the factors' columns."""
+        return not set(self.factors) <= {grouping.name for grouping in self.groupings}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those of the events that give a row's trial type."""
+        return self.factors if self.has_cells else (self.condition_column,)
 
 
 @dataclass(frozen=True)
@@ -113,6 +140,7 @@ class Execution:
     reports_only: bool = False
     overwrite: bool = False
     progress: bool = True
+    command: tuple[str, ...] = ()  # as typed, so that a message can suggest another
 
 
 def settings_record(design: dict[str, Any], model: ModelSettings, comparison: Comparison) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The ``bids-lhmrpf`` command."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 
 from bids_lhmrpf.cli import arguments
@@ -10,17 +11,18 @@ from bids_lhmrpf.cli.running import run_command
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the app and return its exit code. As with argparse, ``--help`` and a malformed flag raise ``SystemExit``."""
-    options = build_parser().parse_args(argv)
+    parser, words = build_parser(), [str(word) for word in (sys.argv[1:] if argv is None else argv)]
+    options = parser.parse_args(words)
     return run_command(
-        lambda: _run(options),
+        lambda: _run(options, [parser.prog, *words]),
         verbosity=arguments.verbosity(options),
         nprocs=arguments.nprocs(options),
         scratch=options.output_dir,
     )
 
 
-def _run(options: argparse.Namespace) -> int:
-    analysis, execution = analysis_settings(options), execution_settings(options)
+def _run(options: argparse.Namespace, command: Sequence[str]) -> int:
+    analysis, execution = analysis_settings(options), execution_settings(options, command)
     if options.analysis_level == "group":
         from bids_lhmrpf.workflow.group import run_group
 

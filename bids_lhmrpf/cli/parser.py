@@ -1,11 +1,12 @@
 """The arguments of ``bids-lhmrpf``, and the settings that they stand for."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 
 from bids_lhmrpf.cli import arguments
 from bids_lhmrpf.errors import UsageError
-from bids_lhmrpf.settings import AnalysisSettings, Execution, Factor, FirstLevel, Selection
+from bids_lhmrpf.settings import AnalysisSettings, Execution, Factor, FirstLevel, Selection, TrialCondition
 
 _DESCRIPTION = "Map which conditions of a task each voxel or vertex tells apart, from fMRIPrep's output."
 _EPILOG = (
@@ -59,6 +60,18 @@ def _add_selection(parser: arguments.Parser) -> None:
     _add_list(group, "--run-label", "LABEL", "the runs to read")
     add("--bids-filter-file", type=Path, metavar="FILE", help="a JSON file of entities that the BOLD runs must have")
     add("--per-session", action="store_true", help="one analysis for each session, instead of pooling their runs")
+    add("--pool-tasks", action="store_true", help="one analysis over all the tasks; task can then be used as a column")
+    _add_list(group, "--exclude", "ENTITIES", "leave out the runs that have these entities, such as sub-02_run-1")
+    add("--events-dir", type=Path, metavar="DIR", help="a folder of events files that come before the dataset's own")
+    add(
+        "--confounds-dir",
+        type=Path,
+        nargs="+",
+        action="extend",
+        metavar="DIR",
+        help="folders of further confound tables, one or more for each run; unless --confounds chooses among their "
+        "columns, all are added",
+    )
     add("--space", metavar="NAME", help="such as T1w or fsLR (default: the only one, else MNI152NLin2009cAsym)")
     add("--res", metavar="LABEL", help="the resolution, where the space has several")
     add("--mesh", type=Path, nargs=2, metavar=("LEFT", "RIGHT"), help="the surfaces that the data lie on")
@@ -78,14 +91,34 @@ def _add_factor(parser: arguments.Parser) -> None:
         group,
         "--levels",
         "LEVEL",
-        "the trial types to compare, in order; NAME=A,B renames or merges them, and the other types are controls "
-        "(default: every trial type, sorted)",
+        "the trial types to compare, in order; NAME=A,B renames or merges them, * and ? are wildcards, and the other "
+        "types are controls (default: every trial type, sorted)",
     )
     group.add_argument(
         "--condition-column",
         default=Factor.condition_column,
         metavar="NAME",
         help="the events' column of trial types (default: %(default)s)",
+    )
+    _add_list(
+        group,
+        "--factors",
+        "NAME",
+        "the events' columns of a crossed design, whose combinations become the levels; or the names of groupings",
+    )
+    _add_list(
+        group,
+        "--trials",
+        "COLUMN=A,B",
+        "only rows that meet every one of these count toward a level, as with correct=1; the others are controls",
+    )
+    _add_list(group, "--modulators", "COLUMN", "numeric columns to allow for, such as response_time")
+    group.add_argument(
+        "--onset-shift",
+        type=arguments.number,
+        default=Factor.onset_shift,
+        metavar="SECONDS",
+        help="added to every onset (default: 0)",
     )
     arguments.add_grouping_option(group)
 
@@ -132,7 +165,11 @@ def _add_running(parser: arguments.Parser) -> None:
         metavar="MM3",
         help="hide smaller clusters in the figures, never in the maps (default: %(default)g)",
     )
-    add("--dry-run", action="store_true", help="check and show the runs, events, design and regions; write nothing")
+    add(
+        "--dry-run",
+        action="store_true",
+        help="check and show the runs, events, design and regions, with advice and the likely cost; write nothing",
+    )
     add("--reports-only", action="store_true", help="rebuild the reports from the stored results")
     arguments.add_overwrite_option(group)
     add("--skip-bids-validation", action="store_true", help="accepted, and does nothing: the input is never validated")
@@ -145,11 +182,7 @@ def analysis_settings(options: argparse.Namespace) -> AnalysisSettings:
         raise UsageError("--compare-fwhm is the width for the smoothed tests. Add --compare smoothed, or leave it out.")
     return AnalysisSettings(
         selection=_selection(options),
-        factor=Factor(
-            levels=tuple(map(arguments.parse_level, options.levels or ())),
-            condition_column=options.condition_column,
-            groupings=arguments.groupings(options),
-        ),
+        factor=_factor(options),
         first_level=FirstLevel(
             confounds=FirstLevel.confounds if options.confounds is None else tuple(options.confounds),
             hrf=options.hrf,
@@ -164,7 +197,7 @@ def analysis_settings(options: argparse.Namespace) -> AnalysisSettings:
     )
 
 
-def execution_settings(options: argparse.Namespace) -> Execution:
+def execution_settings(options: argparse.Namespace, command: Sequence[str] = ()) -> Execution:
     if options.reports_only and options.dry_run:
         raise UsageError("--dry-run writes nothing and --reports-only writes the reports. Give only one of them.")
     return Execution(
@@ -175,6 +208,7 @@ def execution_settings(options: argparse.Namespace) -> Execution:
         reports_only=options.reports_only,
         overwrite=options.overwrite,
         progress=not options.quiet,
+        command=tuple(command),
     )
 
 
@@ -191,7 +225,44 @@ def _selection(options: argparse.Namespace) -> Selection:
         space=options.space and options.space.removeprefix("space-"),
         res=options.res and options.res.removeprefix("res-"),
         mesh=tuple(options.mesh) if options.mesh else None,
+        pool_tasks=options.pool_tasks,
+        exclude=tuple(dict.fromkeys(options.exclude or ())),
+        events_dir=options.events_dir,
+        confounds_dirs=tuple(options.confounds_dir or ()),
     )
+
+
+def _factor(options: argparse.Namespace) -> Factor:
+    factor = Factor(
+        levels=tuple(map(arguments.parse_level, options.levels or ())),
+        condition_column=options.condition_column,
+        groupings=arguments.groupings(options),
+        factors=tuple(dict.fromkeys(options.factors or ())),
+        trials=tuple(map(_trial_condition, options.trials or ())),
+        modulators=tuple(dict.fromkeys(options.modulators or ())),
+        onset_shift=options.onset_shift,
+    )
+    if factor.has_cells and factor.condition_column not in (Factor.condition_column, *factor.factors):
+        raise UsageError(
+            "--factors and --condition-column both say where the conditions are. "
+            f"To cross them, give --factors {factor.condition_column} {' '.join(factor.factors)}."
+        )
+    if factor.has_cells and (both := [one.name for one in factor.groupings if one.name in factor.factors]):
+        raise UsageError(
+            f"--factors takes either columns or groupings, and of these only {', '.join(both)} is a grouping."
+        )
+    columns = [condition.column.lower() for condition in factor.trials]
+    if twice := next((column for column in columns if columns.count(column) > 1), None):
+        raise UsageError(f"--trials names {twice} twice, and a row must meet both. For either, write {twice}=A,B.")
+    return factor
+
+
+def _trial_condition(text: str) -> TrialCondition:
+    column, _, listed = (part.strip() for part in text.partition("="))
+    values = tuple(dict.fromkeys(value.strip() for value in listed.split(",")))
+    if not column or not all(values) or column[-1] in "!<>" or listed.startswith("="):
+        raise UsageError(f"--trials {text!r} is not COLUMN=VALUE or COLUMN=VALUE,VALUE. List the values to keep.")
+    return TrialCondition(column, values)
 
 
 def _labels(words: list[str] | None, entity: str) -> tuple[str, ...]:

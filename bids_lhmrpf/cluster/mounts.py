@@ -34,10 +34,17 @@ def input_paths(request: Request, participants: Sequence[str]) -> list[Path]:
     selection = request.analysis.selection
     roots = locate(selection)
     named = [selection.bids_dir, selection.derivatives, selection.filter_file, *(selection.mesh or ()), *request.binds]
-    paths = [roots.raw, roots.derivatives, *filter(None, named), *_region_paths(request.analysis.regions)]
+    paths = [
+        roots.raw,
+        roots.derivatives,
+        *roots.others.values(),
+        *filter(None, named),
+        *_region_paths(request.analysis.regions),
+    ]
     if absent := [path for path in paths if not os.path.exists(path)]:  # noqa: PTH110 (never raises)
         raise MissingInputError(f"{absent[0]} does not exist, so the container cannot be given it. Check the path.")
-    folders = (root / f"sub-{label}" for root in (roots.raw, roots.derivatives) for label in participants)
+    trees = (roots.raw, roots.derivatives, *roots.others.values())
+    folders = (root / f"sub-{label}" for root in trees for label in participants)
     return [*paths, *filter(os.path.exists, folders)]
 
 

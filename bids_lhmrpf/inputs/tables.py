@@ -49,13 +49,21 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return bool(self._positions(name))
 
+    def title(self, name: str) -> str:
+        """A column's name as the header spells it."""
+        return self.columns[self._position(name)]
+
     def text(self, name: str) -> list[str]:
+        position = self._position(name)
+        return [row[position] for row in self.rows]
+
+    def _position(self, name: str) -> int:
         positions = self._positions(name)
         if not positions:
             raise DataError(f"{self.path} has no column {name!r}. Its columns are: {listing(self.columns)}.")
         if len(positions) > 1:
             raise DataError(f"{self.path} has {len(positions)} columns called {name!r}. Keep one of them.")
-        return [row[positions[0]] for row in self.rows]
+        return positions[0]
 
     def numbers(self, name: str, rows: Iterable[int] | None = None) -> NDArray[np.float64]:
         """A column, or some rows of it, with NaN for a blank or ``n/a``. Other text is an error with its line."""

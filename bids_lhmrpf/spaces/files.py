@@ -1,5 +1,7 @@
 """Opening an image file, compressed or not, so that every fault of the file becomes an error that names it."""
 
+import filecmp
+import hashlib
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +13,11 @@ from isal import igzip, isal_zlib
 from bids_lhmrpf.errors import DataError, MissingInputError, UserError
 
 _GZIP_MAGIC = b"\x1f\x8b"
+_SAMPLE_BYTES = 2**16
+
+
+class GridError(DataError):
+    """Runs differ in their grids or meshes. The last line is the remedy, which a caller may know how to better."""
 
 
 def require_file(path: Path) -> None:
@@ -48,6 +55,28 @@ def open_bytes(path: Path) -> Iterator[BufferedIOBase]:
         raise damaged(path, str(error)) from error
     except OSError as error:
         raise _unreadable(path, error) from error
+
+
+def content_mark(path: Path) -> bytes:
+    """Equal for copies, even if they were compressed again, and seldom otherwise. Little of the file is read."""
+    require_file(path)
+    with path.open("rb") as file:
+        if is_gzipped(path):
+            file.seek(-8, 2)
+            return file.read()  # the checksum and the length of what it holds
+        file.seek(path.stat().st_size // 2)
+        return hashlib.sha256(file.read(_SAMPLE_BYTES)).digest()
+
+
+def same_content(first: Path, second: Path) -> bool:
+    """Whether the files hold the same bytes, once any compression is undone."""
+    if filecmp.cmp(first, second, shallow=False):
+        return True
+    with open_bytes(first) as one, open_bytes(second) as other:
+        while (block := one.read(_SAMPLE_BYTES)) == other.read(_SAMPLE_BYTES):
+            if not block:
+                return True
+    return False
 
 
 def damaged(path: Path, cause: str) -> DataError:

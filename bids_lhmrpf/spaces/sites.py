@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Sites = NDArray[np.integer]  # sorted, each once
+Masks = dict[str, NDArray[np.bool_]]  # over all of a space's sites, by the name of the file that each is from
 Blur = Callable[[NDArray[np.float64]], NDArray[np.float64]]  # linear, from (nodes, k) to (nodes, k)
 Warn = Callable[[str], None]  # takes a sentence for the user
 Checkpoint = Callable[[], None]  # called often during a long read, which it may abandon by raising

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bids_lhmrpf.model.graph import Graph
-from bids_lhmrpf.spaces.sites import Blur, Checkpoint, Sites, Warn
+from bids_lhmrpf.spaces.sites import Blur, Checkpoint, Masks, Sites, Warn
 
 if TYPE_CHECKING:
     from nibabel.nifti1 import Nifti1Image
@@ -132,8 +132,20 @@ class Space(ABC):
         """Whether the two number the same places alike: one grid, or meshes with the same triangles."""
 
     @abstractmethod
-    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> list[NDArray[np.bool_]]:
-        """For each run, the sites at which it has data, (size,). Empty when nothing is known."""
+    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> Masks:
+        """For each run, the sites at which it has data. Empty when nothing is known."""
+
+    def guess_masks(self, warn: Warn) -> Masks:
+        """The brain in each run, from its data, for when ``run_masks`` knows nothing."""
+        return {}
+
+    def first_volume(self, files: Sequence[Path]) -> NDArray:
+        """A run's first value at every site."""
+        return self.read_series(files, np.arange(self.size))[0]
+
+    def positions(self, sites: Sites) -> NDArray[np.float64] | None:
+        """Where the sites lie, (nodes, 3), in mm. None if the space has no geometry."""
+        return None
 
     @abstractmethod
     def locate(self, atlas: "Atlas") -> tuple[Sites, int]:

@@ -1,18 +1,29 @@
 """A plan as text, for ``--dry-run``."""
 
 import textwrap
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import groupby
 
+from bids_lhmrpf.inputs.bids.advice import other_columns
+from bids_lhmrpf.inputs.bids.events import NO_VALUE, Events
+from bids_lhmrpf.inputs.bids.names import natural_order
+from bids_lhmrpf.inputs.tables import listing
+from bids_lhmrpf.settings import AnalysisSettings, Factor
+from bids_lhmrpf.workflow.cost import Cost
 from bids_lhmrpf.workflow.plan import Plan
 from bids_lhmrpf.workflow.run_plan import RunPlan
 
+_VALUES_SHOWN = 8
 
-def describe(plan: Plan) -> str:
-    """The runs, the trials of each level, the columns, their collinearity, the regions and the warnings."""
+
+def describe(plan: Plan, analysis: AnalysisSettings, cost: Cost | None = None) -> str:
+    """The runs, the trials of each level, the events' other columns, the design, the regions and the warnings."""
     runs = plan.runs
     sections = {
         "Levels": _levels(plan),
+        "Choices": list(_choices(plan, analysis)),
+        "Other columns of the events": _values(other_columns([run.events for run in runs], analysis.factor)),
         "Runs": _table(
             ["run", "volumes", "TR", "start", "not steady", "censored", "columns", "degrees of freedom"],
             [_run_row(run) for run in runs],
@@ -25,19 +36,63 @@ def describe(plan: Plan) -> str:
         ),
         "Columns": _columns(runs),
         "Regions": _regions(plan),
-        "Warnings": _warnings(plan),
+        "Cost": [str(cost)] if cost else [],
+        "To check": [f"Warning: {text}" for text in _warnings(plan)],
     }
+    return _page(plan.name, sections)
+
+
+def describe_events(name: str, runs: Sequence[Events]) -> str:
+    """For an analysis whose conditions could not be settled: all that there is to choose from."""
+    return _page(name, {"Columns of the events": _values(other_columns(runs, Factor(condition_column="onset")))})
+
+
+def _page(name: str, sections: Mapping[str, Sequence[str]]) -> str:
     blocks = ["\n".join([title, *(f"  {line}" for line in lines)]) for title, lines in sections.items() if lines]
-    text = "\n\n".join([plan.name, *blocks])
+    text = "\n\n".join([name, *blocks])
     return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
 
 
 def _levels(plan: Plan) -> list[str]:
-    rows = zip(plan.levels, plan.level_labels, map(", ".join, plan.trial_types), strict=True)
+    rows = zip(
+        plan.levels, plan.level_labels, (listing(types, _VALUES_SHOWN) for types in plan.trial_types), strict=True
+    )
     lines = _table(["level", "in file names", "trial types"], list(rows), align=str.ljust)
     for name, groups in plan.groupings.items():
         parts = (f"{group} = {', '.join(plan.levels[i] for i in members)}" for group, members in groups.items())
-        lines.append(f"grouping {name}: {'; '.join(parts)}")
+        lines.append(f"{'factor' if name in plan.factors else 'grouping'} {name}: {'; '.join(parts)}")
+    return lines
+
+
+def _choices(plan: Plan, analysis: AnalysisSettings) -> Iterator[str]:
+    factor = analysis.factor
+    if analysis.selection.pool_tasks:
+        yield f"tasks pooled: {', '.join(plan.tasks)}"
+    if plan.excluded:
+        yield f"runs excluded: {', '.join(plan.excluded)}"
+    if factor.trials:
+        yield "trials that count: " + " and ".join(f"{one.column}={','.join(one.values)}" for one in factor.trials)
+    if factor.modulators:
+        yield f"modulators: {', '.join(factor.modulators)}"
+    if factor.onset_shift:
+        yield f"onsets shifted by {factor.onset_shift:+g} s"
+    yield from (f"{name} from {folder}" for name, folder in plan.roots.others.items())
+
+
+def _values(columns: Mapping[str, Counter[str]]) -> list[str]:
+    """Each value with its number of rows, or else the range."""
+    lines = []
+    for name, counts in columns.items():
+        values = sorted(set(counts) - {NO_VALUE}, key=natural_order)
+        parts = [f"{value[:40]} ({counts[value]})" for value in values]
+        if len(values) > _VALUES_SHOWN:
+            try:
+                numbers = [float(value) for value in values]
+                parts = [f"{len(values)} numbers from {min(numbers):g} to {max(numbers):g}"]
+            except ValueError:
+                parts = [f"{len(values)} values, such as {listing(value[:40] for value in values[:3])}"]
+        parts += [f"{NO_VALUE} ({counts[NO_VALUE]})"] * (NO_VALUE in counts)
+        lines.append(f"{name}: {', '.join(parts)}")
     return lines
 
 
@@ -48,7 +103,7 @@ def _run_row(run: RunPlan) -> list[str]:
 
 
 def _files(run: RunPlan) -> list[str]:
-    paths = (*run.files.bold, run.files.events, run.files.confounds)
+    paths = (*run.files.bold, run.files.events, run.files.confounds, *run.files.more_confounds)
     return [run.name, *(f"  {path.name}" for path in paths if path)]
 
 

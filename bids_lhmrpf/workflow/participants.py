@@ -1,22 +1,28 @@
 """The participant level over everyone selected. One participant's failure does not stop the others."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+import shlex
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from bids_lhmrpf.baselines.methods import check_method
 from bids_lhmrpf.derivatives.folder.description import check_output_dir
 from bids_lhmrpf.derivatives.folder.progress import started_participants
 from bids_lhmrpf.errors import MissingInputError, Problems, UsageError, UserError
-from bids_lhmrpf.inputs.bids.discovery import select_participants
+from bids_lhmrpf.inputs.bids.discovery import find_tasks, select_participants
+from bids_lhmrpf.inputs.bids.events import ConditionsError
 from bids_lhmrpf.inputs.bids.roots import locate
 from bids_lhmrpf.settings import AnalysisSettings, Execution
-from bids_lhmrpf.workflow.dry_run import describe
+from bids_lhmrpf.workflow.cost import Cost, forecast
+from bids_lhmrpf.workflow.dry_run import describe, describe_events
 from bids_lhmrpf.workflow.fitting import check_model
 from bids_lhmrpf.workflow.participant import analyse_participant, rebuild_report
 from bids_lhmrpf.workflow.plan import Plan, plan_participant
+from bids_lhmrpf.workflow.study_checks import StudyCheck
+from bids_lhmrpf.workflow.suggestions import suggest_flags, unsorted_events
 
 _PLANS_KEPT = 20  # participants; the others are planned again when their turn comes, to bound the memory
+_SUGGESTION_TRIED_ON = 5  # participants
 
 logger = logging.getLogger(__name__)
 
@@ -28,17 +34,29 @@ def run_participants(analysis: AnalysisSettings, execution: Execution) -> int:
     check_model(analysis.model)
     roots = locate(analysis.selection)
     check_output_dir(execution.output_dir, roots.raw, roots.derivatives)
+    for folder in roots.others.values():
+        check_output_dir(execution.output_dir, folder)
     participants = select_participants(analysis.selection)
     failures = _Failures(len(participants))
 
     checked: dict[str, list[Plan] | None] = {}
+    study, adviser, costs = StudyCheck(), _Adviser(analysis, execution, participants), []
     for participant in participants:
-        with failures.of(participant):
+        with failures.of(participant), adviser.on(participant):
             plans = _checked_plans(analysis, participant)
-            if execution.dry_run:
-                print(*map(describe, plans), sep="\n\n", end="\n\n", flush=True)
-            else:
+            study.add(plans)
+            if not execution.dry_run:
                 checked[participant] = plans if len(checked) < _PLANS_KEPT else None
+            for plan in plans if execution.dry_run else ():
+                costs.append(forecast(plan, analysis, execution.nprocs))
+                print(describe(plan, analysis, costs[-1]), end="\n\n", flush=True)
+    if costs:
+        total = Cost(sum(cost.seconds for cost in costs), max(cost.memory for cost in costs))
+        print(
+            f"In all, with --nprocs {execution.nprocs}: {total}. The data can double the time, or halve it.", flush=True
+        )
+    for warning in study.warnings():
+        logger.warning("%s", warning)
     for participant, kept in checked.items():
         with failures.of(participant):
             analyse_participant(kept or _checked_plans(analysis, participant), analysis, execution)
@@ -72,6 +90,31 @@ def _rebuild_reports(analysis: AnalysisSettings, execution: Execution) -> int:
         with failures.of(participant):
             rebuild_report(participant, execution)
     return failures.exit_code()
+
+
+class _Adviser:
+    """Where the conditions cannot be settled, adds a command that works to the first such error."""
+
+    def __init__(self, analysis: AnalysisSettings, execution: Execution, participants: Sequence[str]) -> None:
+        self._analysis, self._execution, self._participants = analysis, execution, participants
+        self._has_advised = False
+
+    @contextmanager
+    def on(self, participant: str) -> Iterator[None]:
+        try:
+            yield
+        except UserError as error:
+            if self._has_advised or not any(isinstance(part, ConditionsError) for part in error.parts or [error]):
+                raise
+            self._has_advised = True
+            with suppress(UserError):
+                for task in find_tasks(self._analysis.selection, participant) if self._execution.dry_run else ():
+                    print(describe_events(task.name, unsorted_events(task)), end="\n\n", flush=True)
+            others = [label for label in self._participants[:_SUGGESTION_TRIED_ON] if label != participant]
+            if not (flags := suggest_flags(self._analysis, participant, others)):
+                raise
+            command = shlex.join([*self._execution.command, *flags])
+            raise type(error)(f"{error}\nThis passes the checks; see that it is what you mean:\n  {command}") from None
 
 
 class _Failures:

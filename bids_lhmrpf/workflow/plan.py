@@ -5,20 +5,24 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bids_lhmrpf.errors import DataError, MissingInputError, Problems, UsageError, UserError
+from bids_lhmrpf.errors import DataError, Problems, UsageError, UserError
 from bids_lhmrpf.glm.regressors import hrf_terms
+from bids_lhmrpf.inputs.bids import doubts
+from bids_lhmrpf.inputs.bids.absences import why_no_events
 from bids_lhmrpf.inputs.bids.companions import find_anatomy, find_aparcaseg
+from bids_lhmrpf.inputs.bids.conditions import Conditions, has_levels, resolve_conditions
 from bids_lhmrpf.inputs.bids.discovery import Task, find_tasks
-from bids_lhmrpf.inputs.bids.events import Events, NoConditionsError, read_events
-from bids_lhmrpf.inputs.bids.factor import ResolvedFactor, count_levels, resolve_factor
-from bids_lhmrpf.inputs.bids.names import SPATIAL
-from bids_lhmrpf.inputs.bids.resampling import choose_resampling
+from bids_lhmrpf.inputs.bids.events import Events, read_events
+from bids_lhmrpf.inputs.bids.names import SPATIAL, Name
+from bids_lhmrpf.inputs.bids.other_trees import events_in
+from bids_lhmrpf.inputs.bids.resampling import Resampling, choose_resampling
 from bids_lhmrpf.inputs.bids.roots import Roots
 from bids_lhmrpf.inputs.bids.runs import RunFiles, gather_files, group_runs
+from bids_lhmrpf.inputs.bids.wildcards import is_pattern
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
 from bids_lhmrpf.settings import AnalysisSettings
-from bids_lhmrpf.spaces.names import NATIVE_SPACE
+from bids_lhmrpf.spaces.files import GridError
 from bids_lhmrpf.spaces.opening import open_space
 from bids_lhmrpf.spaces.regions.resolution import Region, resolve_regions
 from bids_lhmrpf.spaces.space import Space
@@ -33,7 +37,11 @@ class Plan:
         entities: For output names, in order: sub, ses (with --per-session), task, and those of space, cohort, res
             and den that the BOLD has.
         levels: Their names. ``level_labels`` are their forms in file names, and ``trial_types`` what counts as each.
+            ``definitions`` are those types as they were asked for, with any wildcards.
         groupings: By name, each group's level indices by name. ``grouping_labels`` are the names' forms in file names.
+        factors: The groupings that are factors of a crossed design.
+        tasks: The labels of those that the runs are of.
+        excluded: The runs that --exclude took out.
         anatomy: An image in the same space to draw over, if the derivatives have one.
         warnings: About the analysis as a whole. Each run has its own.
     """
@@ -42,8 +50,12 @@ class Plan:
     levels: tuple[str, ...]
     level_labels: tuple[str, ...]
     trial_types: tuple[tuple[str, ...], ...]
+    definitions: tuple[tuple[str, ...], ...]
     groupings: dict[str, dict[str, tuple[int, ...]]]
     grouping_labels: dict[str, str]
+    factors: tuple[str, ...]
+    tasks: tuple[str, ...]
+    excluded: tuple[str, ...]
     runs: tuple[RunPlan, ...]
     space: Space
     regions: tuple[Region, ...]
@@ -82,7 +94,8 @@ def _check_settings(analysis: AnalysisSettings) -> None:
     except ValueError as error:
         raise UsageError(f"--hrf {error}") from None
     count = len(analysis.factor.levels)
-    if count and not MIN_LEVELS <= count <= MAX_LEVELS:
+    expands = any(is_pattern(level.name) for level in analysis.factor.levels)
+    if count > MAX_LEVELS or (0 < count < MIN_LEVELS and not expands):
         raise UsageError(
             f"From {MIN_LEVELS} to {MAX_LEVELS} levels can be compared, and --levels names {count}. "
             "Separate levels by spaces; a comma merges trial types into one."
@@ -93,19 +106,7 @@ def _relevant(tasks: list[Task], analysis: AnalysisSettings) -> tuple[list[Task]
     """Unless tasks were named, pass over those whose events hold too few levels to compare."""
     if analysis.selection.tasks or len(tasks) == 1:
         return tasks, []
-
-    def has_levels(task: Task) -> bool:
-        types: set[str] = set()
-        for path in task.events:
-            try:
-                types.update(read_events(path, analysis.factor.condition_column).trials)
-            except NoConditionsError:
-                continue
-            except UserError:
-                return True  # planning reports it
-        return count_levels(analysis.factor, types) >= MIN_LEVELS
-
-    kept = list(filter(has_levels, tasks)) or tasks
+    kept = [task for task in tasks if has_levels(analysis.factor, task)] or tasks
     return kept, [f"{task.name} has no two levels to compare, and is skipped." for task in tasks if task not in kept]
 
 
@@ -115,100 +116,120 @@ def _plan_task(analysis: AnalysisSettings, task: Task, problems: Problems) -> Pl
     resampling = choose_resampling(task.images, selection.space, selection.res, task.name)
     groups, notes = group_runs(task, resampling)
     bold = groups[0][0]
-    runs: list[RunFiles] = []
+    runs: list[tuple[Name, RunFiles]] = []
     for images in groups:
         with problems.collect():
-            runs.append(gather_files(task, images))
+            runs.append((images[0], gather_files(task, images)))
     if not runs:
         return None
-    if resampling.space == NATIVE_SPACE and len(runs) > 1:
-        notes.append("Each run is in its own native space, and they may not be aligned. Prefer --space T1w.")
-    if resampling.kind == "volume" and (bare := [run.name for run in runs if run.mask is None]):
-        if len(bare) == len(runs) and "brain" in analysis.regions:
-            problems.add(
-                MissingInputError(
-                    f"{bold.path} has no *_desc-brain_mask.nii.gz beside it. "
-                    "Restore it from fMRIPrep's output, or give a mask with --roi NAME=FILE."
-                )
-            )
-        notes.append(f"No brain mask was found for {listing(bare)}.")
+    bolds, files = zip(*runs, strict=True)
+    notes += _doubt_files(analysis, task, resampling, bolds, files)
+    with problems.collect():
+        doubts.refuse_copies(files)
 
-    space, lengths = _open(runs, bold.get("space"), selection.mesh, problems)
-    factor, planned = _plan_runs(analysis, task, runs, lengths, problems)
+    space, lengths = _open(task, bolds, files, selection.mesh, problems)
+    conditions, planned = _plan_runs(analysis, task, bolds, files, lengths, problems)
     if space is None:
         return None
-    masks, aparcaseg = [run.mask for run in runs if run.mask], find_aparcaseg(task.index.files, bold)
+    masks, aparcaseg = [run.mask for run in files if run.mask], find_aparcaseg(task.index.files, bold)
     regions = resolve_regions(analysis.regions, space, masks, bold.get("space"), aparcaseg, notes.append)
-    if problems or factor is None:
+    if problems or conditions is None:
         return None
 
     silent = [run for run in planned if not run.design.present.any()]
-    notes += [f"{run.files.name} has no response to any level, so it is left out." for run in silent]
+    for run in silent:
+        cause = "has no response to any level" if len(run.events.table) else "has events with a header and no rows"
+        notes.append(f"{run.files.name} {cause}, so it is left out.")
+    used, factor = [run for run in planned if run not in silent], conditions.factor
     return Plan(
         entities=task.entities | {key: bold.entities[key] for key in SPATIAL if key in bold.entities},
         levels=tuple(level.name for level in factor.levels),
         level_labels=factor.level_labels,
         trial_types=tuple(level.trial_types for level in factor.levels),
+        definitions=factor.definitions,
         groupings=factor.groupings,
         grouping_labels=factor.grouping_labels,
-        runs=tuple(run for run in planned if run not in silent),
+        factors=factor.factors,
+        tasks=tuple(dict.fromkeys(run.events.entities["task"] for run in used)),
+        excluded=task.excluded,
+        runs=tuple(used),
         space=space,
         regions=tuple(regions),
         anatomy=find_anatomy(task.index.files, bold) if resampling.kind == "volume" else None,
         roots=task.roots,
         warnings=tuple(
-            dict.fromkeys([*task.warnings, *space.warnings, *notes, *factor.warnings, *_doubt_durations(planned)])
+            dict.fromkeys([*task.warnings, *space.warnings, *notes, *conditions.warnings, *_doubt_durations(planned)])
         ),
     )
 
 
+def _doubt_files(
+    analysis: AnalysisSettings, task: Task, resampling: Resampling, bolds: Sequence[Name], runs: Sequence[RunFiles]
+) -> list[str]:
+    notes = doubts.doubt_alignment(task, resampling, len(runs))
+    if resampling.kind != "volume" and "brain" in analysis.regions:
+        notes += doubts.doubt_coverage(task, bolds)
+    if resampling.kind == "volume" and (bare := [run.name for run in runs if run.mask is None]):
+        notes.append(f"No brain mask was found for {listing(bare)}.")
+    if (folder := task.roots.events) and (
+        usual := [run.name for run, bold in zip(runs, bolds, strict=True) if run.events and not events_in(folder, bold)]
+    ):
+        notes.append(f"--events-dir has no events for {listing(usual)}, so those of the dataset are used.")
+    return notes
+
+
 def _open(
-    runs: Sequence[RunFiles], name: str | None, mesh: tuple[Path, Path] | None, problems: Problems
+    task: Task, bolds: Sequence[Name], runs: Sequence[RunFiles], mesh: tuple[Path, Path] | None, problems: Problems
 ) -> tuple[Space | None, list[int | None]]:
     """The space and each run's length. If some runs are at fault: a sound run's space, and the known lengths."""
-    with problems.collect():
+    name, faults = bolds[0].get("space"), []
+    try:
         shared = open_space([run.bold for run in runs], name, mesh)
         return shared, [shared.volumes(run.bold) for run in runs]
-    first = None
+    except UserError as error:
+        faults = list(error.parts or [error])
+    spaces: dict[int, Space] = {}
     lengths: list[int | None] = [None] * len(runs)
     for position, run in enumerate(runs):
         with suppress(UserError):
             own = open_space([run.bold], name, mesh)
-            first, lengths[position] = first or own, own.volumes(run.bold)
-    return first, lengths
+            spaces[position], lengths[position] = own, own.volumes(run.bold)
+    remedy = doubts.remedy_for_grids(task, [(bolds[position], space) for position, space in spaces.items()])
+    for fault in faults:
+        cause = str(fault).rpartition("\n")[0]
+        problems.add(GridError(f"{cause}\n{remedy}") if isinstance(fault, GridError) and remedy else fault)
+    return next(iter(spaces.values()), None), lengths
 
 
 def _plan_runs(
-    analysis: AnalysisSettings, task: Task, runs: Sequence[RunFiles], lengths: Sequence[int | None], problems: Problems
-) -> tuple[ResolvedFactor | None, list[RunPlan]]:
+    analysis: AnalysisSettings,
+    task: Task,
+    bolds: Sequence[Name],
+    runs: Sequence[RunFiles],
+    lengths: Sequence[int | None],
+    problems: Problems,
+) -> tuple[Conditions | None, list[RunPlan]]:
     events: dict[str, Events] = {}
-    for run in runs:
+    for bold, run in zip(bolds, runs, strict=True):
         with problems.collect():
-            events[run.name] = read_events(_events_path(task, run), analysis.factor.condition_column)
-    factor = None
+            if run.events is None:
+                raise why_no_events(task.roots, bold)
+            events[run.name] = read_events(run.events, analysis.factor, bold.entities)
+    conditions = None
     # A level that seems absent may be in an events file that could not be read.
     with problems.collect() if len(events) == len(runs) else suppress(UserError):
-        factor = resolve_factor(analysis.factor, {name for one in events.values() for name in one.trials}, task.name)
+        conditions = resolve_conditions(analysis.factor, list(events.values()), task)
 
-    planned = []
+    planned, settings, pooled = [], analysis.first_level, analysis.selection.pool_tasks
     for run, volumes in zip(runs, lengths, strict=True):
-        inputs = read_run(run, events.get(run.name), volumes, analysis.first_level, problems)
-        if inputs and factor:
+        inputs = read_run(run, events.get(run.name), volumes, settings, problems)
+        if inputs and conditions:
             with problems.collect():
-                planned.append(plan_run(inputs, factor.levels, analysis.first_level))
-    if factor and len(planned) == len(runs):
+                planned.append(plan_run(inputs, conditions.factor.levels, settings, conditions.centres, pooled))
+    if conditions and len(planned) == len(runs):
         with problems.collect():
             _check_levels_seen(planned, task.name)
-    return factor, planned
-
-
-def _events_path(task: Task, run: RunFiles) -> Path:
-    if run.events is None:
-        raise MissingInputError(
-            f"There is no {run.name}_events.tsv in {task.roots.raw}, and no events file higher in the tree applies. "
-            "Add it, or leave the run out."
-        )
-    return run.events
+    return conditions, planned
 
 
 def _doubt_durations(runs: Sequence[RunPlan]) -> list[str]:

@@ -11,6 +11,7 @@ from bids_lhmrpf.analysis.context import Background, Context, RunDesign
 from bids_lhmrpf.derivatives.names import output_entities
 from bids_lhmrpf.derivatives.provenance import Provenance, digest, file_digest, sites_digest
 from bids_lhmrpf.settings import AnalysisSettings, Execution, settings_record
+from bids_lhmrpf.workflow.design_settings import design_settings
 from bids_lhmrpf.workflow.plan import Plan
 from bids_lhmrpf.workflow.run_plan import RunPlan
 
@@ -48,7 +49,7 @@ def context(plan: Plan, analysis: AnalysisSettings, background: Background | Non
 
 def dataset_links(plan: Plan) -> dict[str, Path]:
     """The names by which BIDS URIs refer to the inputs. fMRIPrep's output comes first, as it may lie in the other."""
-    return {"preprocessed": plan.roots.derivatives, "raw": plan.roots.raw}
+    return {"preprocessed": plan.roots.derivatives, "raw": plan.roots.raw} | plan.roots.others
 
 
 def report_options(execution: Execution) -> dict[str, Any]:
@@ -58,14 +59,14 @@ def report_options(execution: Execution) -> dict[str, Any]:
 def _settings(plan: Plan, analysis: AnalysisSettings) -> dict[str, Any]:
     return {
         "levels": plan.levels,
-        "trial_types": dict(zip(plan.levels, map(sorted, plan.trial_types), strict=True)),
+        "trial_types": dict(zip(plan.levels, map(sorted, plan.definitions), strict=True)),
         "condition_column": analysis.factor.condition_column,
         "groupings": {
             name: {group: [plan.levels[index] for index in members] for group, members in groups.items()}
             for name, groups in plan.groupings.items()
         },
         "first_level": asdict(analysis.first_level),
-    }
+    } | design_settings(analysis, plan)
 
 
 def _source_name(path: Path, plan: Plan) -> str:

@@ -1,18 +1,19 @@
 """One run's tables and sidecars, checked and turned into its design."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.errors import DataError, Problems
-from bids_lhmrpf.glm.design import HIGH_COLLINEARITY, Design, DesignError, Trials, build_design
+from bids_lhmrpf.glm.design import HIGH_COLLINEARITY, Design, DesignError, build_design
 from bids_lhmrpf.glm.regressors import RESPONSE_SECONDS, cosine_drift
 from bids_lhmrpf.inputs.bids.confounds import Confounds, read_confounds
 from bids_lhmrpf.inputs.bids.events import Events, check_against_run
 from bids_lhmrpf.inputs.bids.runs import RunFiles
 from bids_lhmrpf.inputs.bids.timing import Timing, read_timing
+from bids_lhmrpf.inputs.bids.trials import RunTrials, sort_trials
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.limits import MAX_DESIGN_COLUMNS
 from bids_lhmrpf.settings import FirstLevel, Level
@@ -45,6 +46,7 @@ class RunPlan:
 
     name: str
     files: RunFiles
+    events: Events
     timing: Timing
     design: Design
     trial_counts: dict[str, int]
@@ -77,14 +79,18 @@ def read_run(
     )
 
 
-def plan_run(inputs: RunInputs, levels: Sequence[Level], settings: FirstLevel) -> RunPlan:
-    confounds, by_type = inputs.confounds, inputs.events.trials
-    kept = ~(confounds.unsteady | confounds.moved)
-    of_levels = {level.name: _trials(by_type, level.trial_types) for level in levels}
-    compared = {name for level in levels for name in level.trial_types}
-    controls = {name: _trials(by_type, [name]) for name in by_type if name not in compared}
+def plan_run(
+    inputs: RunInputs,
+    levels: Sequence[Level],
+    settings: FirstLevel,
+    centres: Mapping[str, float] | None = None,
+    pooled: bool = False,
+) -> RunPlan:
+    """``centres`` are the modulators'. Where tasks are ``pooled``, the run's name keeps its task."""
+    confounds, trials = inputs.confounds, sort_trials(inputs.events, levels, centres)
+    kept, of_levels = ~(confounds.unsteady | confounds.moved), trials.levels
     try:
-        design = _design(inputs, of_levels, controls, kept, settings)
+        design = _design(inputs, trials, kept, settings)
     except DesignError as error:
         raise DataError(f"{inputs.files.name} ({inputs.events.path}): {error}") from None
 
@@ -96,25 +102,33 @@ def plan_run(inputs: RunInputs, levels: Sequence[Level], settings: FirstLevel) -
         collinearity[name] = float(factor) if present else None
     unsteady = int(confounds.unsteady.sum())
     censored = int((~kept).sum()) - unsteady
-    notes = [*inputs.warnings, *_design_warnings(collinearity, censored, len(kept))]
+    notes = [*inputs.warnings, *trials.warnings]
+    absent = [name for name, factor in collinearity.items() if factor is None]
+    if absent := [name for name in absent if len(of_levels[name][0]) or not inputs.events.by_name]:
+        notes.append(f"The run has no response to {listing(absent)}, and says nothing about it.")
+    notes += _design_warnings(collinearity, censored, len(kept))
     if confounds.cosines and settings.high_pass not in (0, FirstLevel.high_pass):
         notes.append("fMRIPrep's cosines model the drift, so --high-pass has no effect.")
     parts = inputs.files.name.split("_")
-    name = "_".join(part for part in parts if not part.startswith(("sub-", "task-"))) or parts[-1]
+    name = "_".join(part for part in parts if not part.startswith("sub-" if pooled else ("sub-", "task-"))) or parts[-1]
     durations = frozenset(duration for _, lasting in of_levels.values() for duration in lasting.tolist())
     return RunPlan(
-        name, inputs.files, inputs.timing, design, counts, collinearity, durations, unsteady, censored, tuple(notes)
+        name,
+        inputs.files,
+        inputs.events,
+        inputs.timing,
+        design,
+        counts,
+        collinearity,
+        durations,
+        unsteady,
+        censored,
+        tuple(notes),
     )
 
 
-def _trials(by_type: dict[str, NDArray], types: Sequence[str]) -> Trials:
-    onsets, durations = np.concatenate([np.empty((0, 2)), *(by_type[name] for name in types if name in by_type)]).T
-    return onsets, durations
-
-
-def _design(
-    inputs: RunInputs, levels: dict[str, Trials], controls: dict[str, Trials], kept: NDArray, settings: FirstLevel
-) -> Design:
+def _design(inputs: RunInputs, trials: RunTrials, kept: NDArray, settings: FirstLevel) -> Design:
+    levels, controls = trials.levels, trials.controls
     step, confounds = inputs.timing.repetition_time, inputs.confounds
     if 2 * step * settings.high_pass >= 1 and not confounds.cosines:
         raise DesignError(f"--high-pass {settings.high_pass:g} removes every frequency. Give it in Hz, such as 0.008.")
@@ -134,8 +148,6 @@ def _design(
 
 def _design_warnings(collinearity: dict[str, float | None], censored: int, volumes: int) -> list[str]:
     notes = []
-    if absent := [name for name, factor in collinearity.items() if factor is None]:
-        notes.append(f"The run has no response to {listing(absent)}, and says nothing about it.")
     if high := {name: factor for name, factor in collinearity.items() if factor and factor > HIGH_COLLINEARITY}:
         notes.append(
             f"The other columns nearly explain {listing(high)} (variance inflation up to {max(high.values()):,.0f}). "

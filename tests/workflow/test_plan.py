@@ -74,8 +74,7 @@ def test_masks_are_intersected_and_a_missing_one_is_reported(tree, tmp_path):
     second.mask.unlink()
     assert tree.plan().warnings == ("No brain mask was found for sub-01_task-tap_run-2.",)
     own = first.mask.rename(tmp_path / "own.nii.gz")
-    with pytest.raises(MissingInputError, match="--roi NAME=FILE"):
-        tree.plan()
+    assert "--roi NAME=FILE" in tree.plan().warnings[-1]
     assert own in tree.plan(regions=[f"own={own}"]).sources
 
 
@@ -84,7 +83,7 @@ def test_the_dry_run_shows_runs_trials_columns_collinearity_and_regions(tree, no
     tree.add_run("sub-01_task-tap_run-2", effects={"b": 3})
     hand = Grouping("hand", (("left", ("left thumb",)), ("right", ("b",))))
     plan = tree.plan(levels=["left thumb", "b"], groupings=(hand,), confounds=("rot_x",), dummy_scans=2)
-    lines = [" ".join(line.split()) for line in describe(plan).splitlines()]
+    lines = [" ".join(line.split()) for line in describe(plan, tree.analysis()).splitlines()]
     for expected in [
         "sub-01_task-tap_space-MNI152NLin2009cAsym",
         "left thumb leftThumb left thumb",
@@ -97,7 +96,7 @@ def test_the_dry_run_shows_runs_trials_columns_collinearity_and_regions(tree, no
         "control: cue?",
         "confound: rot_x",
         "brain 18 144 mm^3 100.0%",
-        "run-2: The run has no response to left thumb, and says nothing about it.",
+        "Warning: run-2: The run has no response to left thumb, and says nothing about it.",
     ]:
         assert expected in lines
 

@@ -9,7 +9,7 @@ from bids_lhmrpf.derivatives.provenance import Provenance, changed_settings, rea
 
 
 def differences(one: Provenance, other: Provenance) -> list[str]:
-    """How two participants' settings differ, as phrases. The seed and the dummy scans are each one's own."""
+    """How two participants' settings differ, as phrases. The seed, dummy scans and exclusions are each one's own."""
     return changed_settings(_shared_settings(one), _shared_settings(other))
 
 
@@ -35,7 +35,7 @@ def unlike_others(output_dir: Path, record: Provenance) -> str | None:
 
 
 def _shared_settings(record: Provenance) -> dict[str, Any]:
-    return record.settings | {
+    return names.without(record.settings, "excluded") | {
         "model": names.without(record.settings["model"], "seed"),
         "first_level": names.without(record.settings["first_level"], "dummy_scans"),
         "regions": sorted(record.regions),

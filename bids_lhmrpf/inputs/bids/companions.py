@@ -6,14 +6,18 @@ from pathlib import Path
 
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.inputs.bids.names import Name, inherited
+from bids_lhmrpf.inputs.bids.other_trees import events_in
 from bids_lhmrpf.inputs.bids.roots import Roots
 from bids_lhmrpf.inputs.tables import listing
+from bids_lhmrpf.spaces.names import NATIVE_SPACE, is_same_space
 
 _VOLUMES = (".nii.gz", ".nii")
 
 
 def find_events(roots: Roots, bold: Name) -> list[Path]:
     """The most specific events files that apply; several only if they are equally so."""
+    if roots.events and (found := events_in(roots.events, bold)):
+        return found
     ranks = inherited(roots.raw, bold, "events", (".tsv",)) or inherited(roots.derivatives, bold, "events", (".tsv",))
     return [name.path for name in ranks[-1]] if ranks else []
 
@@ -39,8 +43,16 @@ def find_confounds(files: Iterable[Name], bold: Name) -> Path | None:
     return None
 
 
-def find_mask(files: Iterable[Name], bold: Name) -> Path | None:
-    return _of_run([name for name in _volumes(files, bold, "brain", "mask") if _same_grid(name, bold)], bold)
+def find_mask(files: list[Name], bold: Name) -> Path | None:
+    """C-PAC calls it desc-bold."""
+    masks = [name for desc in ("brain", "bold") for name in _volumes(files, bold, desc, "mask")]
+    return _of_run([name for name in masks if _same_grid(name, bold)], bold)
+
+
+def find_native_volume(files: list[Name], bold: Name) -> Path | None:
+    """An image on the grid that the run was acquired on."""
+    native = [name for name in files if name.extension in _VOLUMES and is_same_space(_space(name), NATIVE_SPACE)]
+    return _of_run([name for name in native if name.suffix in ("boldref", "mask") and name.path.exists()], bold)
 
 
 def find_aparcaseg(files: list[Name], bold: Name) -> Path | None:
@@ -51,7 +63,7 @@ def find_aparcaseg(files: list[Name], bold: Name) -> Path | None:
 
 def find_anatomy(files: list[Name], bold: Name) -> Path | None:
     """An image to draw results over: the T1w in the same space, else the T2w, else the run's reference volume."""
-    for suffix in ("T1w", "T2w"):
+    for suffix in ("T2w", "T1w") if bold.get("space") == "T2w" else ("T1w", "T2w"):
         if found := _anatomical(_volumes(files, bold, "preproc", suffix), bold):
             return found
     references = [name for name in _volumes(files, bold, None, "boldref") if name.path.exists()]
@@ -59,14 +71,20 @@ def find_anatomy(files: list[Name], bold: Name) -> Path | None:
 
 
 def _volumes(files: Iterable[Name], bold: Name, desc: str | None, suffix: str) -> list[Name]:
-    """Those in the BOLD's space. An anatomical file that names no space is in T1w."""
+    """Those in the BOLD's space."""
     return [
         name
         for name in files
-        if (name.suffix, name.get("desc"), name.get("cohort")) == (suffix, desc, bold.get("cohort"))
+        if (name.suffix, name.get("desc")) == (suffix, desc)
         and name.extension in _VOLUMES
-        and (name.get("space") or (None if "task" in name.entities else "T1w")) == bold.get("space")
+        and is_same_space(_space(name), _space(bold))
     ]
+
+
+def _space(name: Name) -> str:
+    """With its cohort. A file that names no space is in its run's, or else in that of the anatomy."""
+    space = name.get("space") or (NATIVE_SPACE if "task" in name.entities else "anat")
+    return f"{space}+{name.get('cohort')}" if "cohort" in name.entities else space
 
 
 def _same_grid(name: Name, bold: Name) -> bool:
@@ -74,8 +92,8 @@ def _same_grid(name: Name, bold: Name) -> bool:
 
 
 def _of_run(candidates: list[Name], bold: Name) -> Path | None:
-    own = [name for name in candidates if name.run == bold.run and name.is_magnitude]
-    return min(own, key=lambda name: name.get("echo") != bold.get("echo")).path if own else None
+    own = [name for name in candidates if name.goes_with(bold)]
+    return min(own, key=lambda name: (name.run != bold.run, name.get("echo") != bold.get("echo"))).path if own else None
 
 
 def _anatomical(candidates: list[Name], bold: Name) -> Path | None:

@@ -1,33 +1,73 @@
-"""A run's events table, as trials by type."""
+"""A run's events table: each row's time, and what kind of event it is."""
 
 import re
 import unicodedata
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.inputs.tables import Table, is_number, listing, read_table
 from bids_lhmrpf.inputs.text_files import LEGACY_ENCODING
 from bids_lhmrpf.settings import Factor
 
+NO_VALUE = "n/a"
+FROM_NAME = {"task": "task", "session": "ses"}  # columns that a run's name supplies, and their entities
 _NO_TYPE = frozenset({"", "n/a", "N/A", "#N/A", "nan", "NaN"})  # but "NA" and "None" can be names
+_TYPE_COLUMNS = ("trial_type", "trialType", "event_type")
 _AMPLITUDES = ("modulation", "amplitude")  # which nilearn and pybids would apply
 _IDLE_SECONDS = 60
 _DECIMAL = re.compile(r"([+-]?\d+)[.,](\d*)", re.ASCII)
 
 
-class NoConditionsError(DataError):
-    """The table lacks the column that the user named, or has nothing but times. It may be of an unrelated task."""
+class ConditionsError(DataError):
+    """The conditions are not where they were looked for, or there are too few or too many. Other flags may work."""
+
+
+class NoConditionsError(ConditionsError):
+    """The table lacks a column that the user named, or has nothing but times. It may be of an unrelated task."""
+
+
+class Event(NamedTuple):
+    """One row. It can count toward a level if it is ``eligible``; otherwise ``kind`` names its control."""
+
+    row: int
+    onset: float  # NaN where it is missing, as is the duration
+    duration: float
+    cell: tuple[str, ...]  # its values in the condition columns
+    kind: str
+    eligible: bool
 
 
 @dataclass(frozen=True)
 class Events:
-    path: Path
-    trials: dict[str, NDArray[np.float64]]  # by type, sorted: (trials, 2) of onset and duration
-    warnings: tuple[str, ...]
+    table: Table
+    entities: Mapping[str, str]  # of the run
+    rows: tuple[Event, ...] = ()
+    by_name: bool = False  # whether the run's name decides its conditions, so that it is meant to lack some
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def path(self) -> Path:
+        return self.table.path
+
+    @property
+    def types(self) -> dict[str, tuple[str, ...]]:
+        """The trial types that can be levels, each with its values in the condition columns."""
+        return {event.kind: event.cell for event in self.rows if event.eligible}
+
+    def has(self, column: str) -> bool:
+        return column in self.table or FROM_NAME.get(column) in self.entities
+
+    def values(self, column: str) -> list[str]:
+        """A value for each row of the table, in the form in which they are compared."""
+        if column not in self.table and self.has(column):
+            return [self.entities[FROM_NAME[column]]] * len(self.table)
+        return [NO_VALUE if cell in _NO_TYPE else trial_type(cell) for cell in self.table.text(column)]
 
 
 def trial_type(text: str) -> str:
@@ -37,58 +77,60 @@ def trial_type(text: str) -> str:
     return f"{number[1]}.{number[2].rstrip('0')}".rstrip(".") if number else text
 
 
-def read_events(path: Path, column: str = "trial_type") -> Events:
-    table = read_table(path, expected=("onset", "duration", column))
+def accepts(wanted: str, value: str) -> bool:
+    """Whether a value meets one that ``--trials`` asks for. Spreadsheets change the case of true and false."""
+    wanted = trial_type(wanted)
+    if wanted.lower() in ("true", "false", NO_VALUE):
+        return value.lower() == wanted.lower()
+    return value == wanted or (value != NO_VALUE and fnmatchcase(value, wanted))
+
+
+def read_events_table(path: Path, columns: Sequence[str] = (Factor.condition_column,)) -> Table:
+    return read_table(path, expected=("onset", "duration", *columns))
+
+
+def read_events(path: Path, factor: Factor | None = None, entities: Mapping[str, str] | None = None) -> Events:
+    factor = factor or Factor()
+    return events_from_table(read_events_table(path, factor.columns), factor, entities)
+
+
+def events_from_table(table: Table, factor: Factor, entities: Mapping[str, str] | None = None) -> Events:
+    """``entities`` are those of the run's name, which stand in for the columns ``task`` and ``session``."""
+    source = Events(table, entities or {})
     onsets = table.text("onset")
     if not onsets:
-        return Events(path, {}, ())
-    if column not in table:
-        elsewhere = len(table.columns) > 2 and column == Factor.condition_column
-        raise (DataError if elsewhere else NoConditionsError)(
-            f"{path} has no column {column!r}. Its columns are: {listing(table.columns)}. "
-            "Name the one that holds the conditions with --condition-column."
-        )
-    types = [trial_type(cell) for cell in table.text(column)]
-    typed = [row for row, name in enumerate(types) if name not in _NO_TYPE]
-    for row, name in enumerate(types):
-        if not name and not is_number(onsets[row]):  # a row that was not split, and so lost its type
+        return source
+    _check_columns(source, factor)
+    kinds = _kinds(source, factor)
+    for row in set(range(len(table))) - set(kinds):
+        if not is_number(onsets[row]):  # a row that was not split, and so lost its type
             raise table.error("onset", row, "is not a number. Separate the row's cells as in the header, or delete it")
-    times = np.column_stack([_times(table, "onset", typed), _times(table, "duration", typed)])
+    times = zip(table.numbers("onset", kinds).tolist(), table.numbers("duration", kinds).tolist(), strict=True)
+    rows = tuple(
+        Event(row, onset + factor.onset_shift, duration, *kind)
+        for (row, kind), (onset, duration) in zip(kinds.items(), times, strict=True)
+    )
+    by_name = not all(column in table for column in factor.columns)
+    return Events(table, source.entities, rows, by_name, tuple(_doubts(source, rows, factor)))
 
-    distinct: dict[str, set[tuple[float, float]]] = {}
-    for row, (onset, duration) in zip(typed, times.tolist(), strict=True):
-        distinct.setdefault(types[row], set()).add((onset, duration))
-    trials = {name: np.array(sorted(distinct[name])) for name in sorted(distinct)}
-    untyped, repeats = len(table) - len(typed), len(typed) - sum(map(len, trials.values()))
-    notes = []
-    if untyped:
-        notes.append(f"Rows with no {column} are skipped: {untyped} of {len(table)}.")
-    if table.short_lines:
-        notes.append(
-            f"Some rows have fewer cells than the header (line {listing(table.short_lines, most=5)}). "
-            "Their last cells are taken as blank; if an earlier one is missing, write n/a there."
-        )
-    if repeats:
-        notes.append(f"Rows that repeat an earlier one's onset, duration and type are counted once: {repeats}.")
-    for name in _AMPLITUDES:
-        if name != column and name in table and len(set(table.text(name)) - _NO_TYPE) > 1:
-            notes.append(f"The column {name} is not used: every trial has the same height.")
-    if table.encoding == LEGACY_ENCODING and (guessed := [name for name in trials if not name.isascii()]):
-        notes.append(_doubt_code_page(path, guessed))
-    return Events(path, trials, tuple(notes))
+
+def type_column(table: Table) -> str | None:
+    """The column that says what kind of event each row is."""
+    return next((name for name in _TYPE_COLUMNS if name in table), None)
 
 
 def check_against_run(events: Events, seconds: float) -> list[str]:
     """Refuse times that cannot belong to a run of this length, and warn of those that are only unlikely to."""
-    if not events.trials:
+    timed = {(event.kind, event.onset, np.nan_to_num(event.duration)) for event in events.rows}
+    onsets, durations = np.reshape([times for _, *times in timed if not np.isnan(times[0])], (-1, 2)).T
+    if not len(onsets):
         return []
-    onsets, durations = np.concatenate(list(events.trials.values())).T
     late = int(np.count_nonzero(onsets >= seconds))
     if 2 * late > len(onsets):
         raise DataError(
             f"{events.path}: {late} of {len(onsets)} events start after the run ends at {seconds:g} s (the last at "
-            f"{onsets.max():g}). Onsets must be in seconds, not milliseconds, from the run's first volume. "
-            "If they are, check the RepetitionTime, or leave out a run that was cut short."
+            f"{onsets.max():g}). Onsets and --onset-shift must be in seconds, not milliseconds, from the run's first "
+            "volume. If they are, check the RepetitionTime, or leave out a run that was cut short with --exclude."
         )
     if 2 * np.count_nonzero(durations > seconds) > len(durations):
         raise DataError(
@@ -102,19 +144,69 @@ def check_against_run(events: Events, seconds: float) -> list[str]:
     return []
 
 
+def _check_columns(source: Events, factor: Factor) -> None:
+    table = source.table
+    named = dict.fromkeys(factor.columns, "--factors" if factor.has_cells else "--condition-column")
+    for column, flag in (named | {condition.column: "--trials" for condition in factor.trials}).items():
+        if not source.has(column):
+            by_default = len(table.columns) > 2 and (column, flag) == (Factor.condition_column, "--condition-column")
+            remedy = "Name the one that holds the conditions with" if flag == "--condition-column" else "Correct"
+            raise (ConditionsError if by_default else NoConditionsError)(
+                f"{table.path} has no column {column!r}. Its columns are: {listing(table.columns)}. {remedy} {flag}."
+            )
+
+
+def _kinds(source: Events, factor: Factor) -> dict[int, tuple[tuple[str, ...], str, bool]]:
+    """The cell, the kind and the eligibility of each row that says anything of what it is.
+
+    A row that cannot count toward a level gets a control for its own type and values. One control for all such rows
+    would fit their mean response, and leave the rest to the levels that they tend to follow.
+    """
+    table = source.table
+    cells = zip(*map(source.values, factor.columns), strict=True)
+    chosen = [(condition, source.values(condition.column)) for condition in factor.trials]
+    column = type_column(table)
+    types = source.values(column) if column else [NO_VALUE] * len(table)
+    only_by_name = not any(name in table for name in factor.columns) and set(types) != {NO_VALUE}
+    kinds = {}
+    for row, (cell, own_type) in enumerate(zip(cells, types, strict=True)):
+        passes = all(any(accepts(wanted, values[row]) for wanted in one.values) for one, values in chosen)
+        if only_by_name and own_type == NO_VALUE and not (chosen and passes):
+            continue
+        if passes and NO_VALUE not in cell:
+            kinds[row] = (cell, "_".join(cell), True)
+            continue
+        known = [value for value in dict.fromkeys((*cell, own_type)) if value != NO_VALUE]
+        marks = [f"{one.column}={values[row]}" for one, values in chosen if values[row] not in (*known, NO_VALUE)]
+        if known or marks:
+            kinds[row] = (cell, " ".join([*known, *marks]), False)
+    return kinds
+
+
+def _doubts(source: Events, rows: Sequence[Event], factor: Factor) -> list[str]:
+    table, notes = source.table, []
+    if untyped := len(table) - len(rows):
+        notes.append(f"Rows with no {' or '.join(factor.columns)} are skipped: {untyped} of {len(table)}.")
+    if table.short_lines:
+        notes.append(
+            f"Some rows have fewer cells than the header (line {listing(table.short_lines, most=5)}). "
+            "Their last cells are taken as blank; if an earlier one is missing, write n/a there."
+        )
+    used = {name.lower() for name in (*factor.columns, *factor.modulators)}
+    for name in _AMPLITUDES:
+        if name not in used and name in table and len(set(source.values(name)) - {NO_VALUE}) > 1:
+            notes.append(
+                f"The column {name} is not used: every trial has the same height. --modulators {name} would model it."
+            )
+    kinds = sorted({event.kind for event in rows})
+    if table.encoding == LEGACY_ENCODING and (guessed := [name for name in kinds if not name.isascii()]):
+        notes.append(_doubt_code_page(table.path, guessed))
+    return notes
+
+
 def _doubt_code_page(path: Path, names: list[str]) -> str:
     """A warning if the names look like Western words with accents, and otherwise an error."""
     reading = f"is not UTF-8. Read as {LEGACY_ENCODING}, it has the types {listing(names)}."
     if any(re.search(r"[^\0-\x7f]{3}", name) for name in names):
         raise DataError(f"{path} {reading} Its code page is probably another one: save it as UTF-8.")
     return f"{path.name} {reading} If those are misspelt, save it as UTF-8."
-
-
-def _times(table: Table, column: str, rows: list[int]) -> NDArray[np.float64]:
-    values = table.numbers(column, rows)
-    remedy = "Give it in seconds" + (", or 0 for an impulse" if column == "duration" else "")
-    for row, value in zip(rows, values, strict=True):
-        if np.isnan(value) or (value < 0 and column == "duration"):
-            fault = "missing" if np.isnan(value) else "negative"
-            raise table.error(column, row, f"is {fault}. {remedy}; or set the row's type to n/a to skip it")
-    return values

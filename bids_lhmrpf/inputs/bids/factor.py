@@ -1,10 +1,11 @@
 """From the trial types that occur to the levels that are compared. Every other type is a control."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from bids_lhmrpf.errors import DataError, Problems, UsageError
-from bids_lhmrpf.inputs.bids.events import trial_type
+from bids_lhmrpf.inputs.bids.events import ConditionsError, trial_type
+from bids_lhmrpf.inputs.bids.wildcards import is_pattern, matching
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.labels import check_pair_labels, file_label, file_labels
 from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
@@ -12,23 +13,44 @@ from bids_lhmrpf.settings import Factor, Grouping, Level
 
 _RENAME = "Rename with --levels NAME=TYPE."
 
+Groups = dict[str, tuple[int, ...]]  # by name, the indices of each group's levels
+
 
 @dataclass(frozen=True)
 class ResolvedFactor:
+    """The levels of one analysis.
+
+    Attributes:
+        levels: With the trial types that wildcards stand for here.
+        definitions: Each level's types as they were asked for, which is the same for every participant.
+        groupings: Each factor is one, whose groups are its values and hold every level.
+        factors: The names of those groupings that are factors.
+    """
+
     levels: tuple[Level, ...]
     level_labels: tuple[str, ...]
-    groupings: dict[str, dict[str, tuple[int, ...]]]  # grouping, group, indices of its levels
+    definitions: tuple[tuple[str, ...], ...]
+    groupings: dict[str, Groups]
     grouping_labels: dict[str, str]
+    factors: tuple[str, ...]
     warnings: tuple[str, ...]
 
 
 def resolve_factor(factor: Factor, types: Collection[str], subject: str) -> ResolvedFactor:
-    """Hold what was asked for against the ``types`` in the events of ``subject``."""
-    levels = tuple(_resolve_level(level, types) for level in factor.levels)
-    levels = levels or tuple(Level(name, (name,)) for name in sorted(types))
-    choices = f"Its values of {factor.condition_column} are: {listing(sorted(types))}."
+    """Hold what was asked for against the ``types`` in the events of ``subject``.
+
+    Where the factors are columns, ``types`` maps each cell's name to its values in them.
+    """
+    asked = _asked_levels(factor, types)
+    levels = _expand(asked, types)
+    choices = f"Its {'cells' if factor.has_cells else 'values'} of {' by '.join(factor.columns)} are: "
+    choices += f"{listing(sorted(types))}."
+    if (absent := [level.name for level in levels if not any(name in types for name in level.trial_types)]) and (
+        len(levels) <= MAX_LEVELS
+    ):
+        raise ConditionsError(f"No run of {subject} has the level {listing(map(repr, absent))}. {choices}")
     if not MIN_LEVELS <= len(levels) <= MAX_LEVELS:
-        raise DataError(
+        raise ConditionsError(
             f"From {MIN_LEVELS} to {MAX_LEVELS} levels can be compared, and {subject} has {len(levels)}. {choices} "
             "Choose with --levels, --condition-column or --task-label."
         )
@@ -37,24 +59,39 @@ def resolve_factor(factor: Factor, types: Collection[str], subject: str) -> Reso
         raise UsageError(f"--levels uses {listing(twice)} more than once. A trial type can belong to one level only.")
 
     problems = Problems()
-    if absent := [level.name for level in levels if not any(name in types for name in level.trial_types)]:
-        problems.add(DataError(f"No run of {subject} has the level {listing(map(repr, absent))}. {choices}"))
     names = [level.name for level in levels]
     with problems.collect():
         labels = file_labels(names, "level", _RENAME)
         check_pair_labels(names, _RENAME)
     with problems.collect():
-        titles = [grouping.name for grouping in factor.groupings]
+        columns = factor.columns if factor.has_cells else ()
+        titles = [*columns, *(grouping.name for grouping in factor.groupings)]
         grouping_labels = dict(zip(titles, file_labels(titles, "grouping", "Rename it."), strict=True))
-        groupings = {grouping.name: _resolve_grouping(grouping, names) for grouping in factor.groupings}
+        groupings = _factor_groupings(columns, levels, types, subject) if isinstance(types, Mapping) else {}
+        groupings |= {grouping.name: _resolve_grouping(grouping, names) for grouping in factor.groupings}
+        _check_crossed({name: groupings[name] for name in factor.factors}, names)
     problems.raise_any()
-    return ResolvedFactor(levels, labels, groupings, grouping_labels, _doubts(used, types, subject))
+    definitions = tuple(level.trial_types for level in asked)
+    doubts = _doubts(definitions, used, types, subject)
+    return ResolvedFactor(levels, labels, definitions, groupings, grouping_labels, factor.factors, doubts)
 
 
 def count_levels(factor: Factor, types: Collection[str]) -> int:
     """How many of the factor's levels occur among ``types``."""
-    levels = [_resolve_level(level, types) for level in factor.levels]
-    return sum(any(name in types for name in level.trial_types) for level in levels) if levels else len(types)
+    levels = _expand(_asked_levels(factor, types), types)
+    return sum(any(name in types for name in level.trial_types) for level in levels)
+
+
+def _asked_levels(factor: Factor, types: Collection[str]) -> list[Level]:
+    """A wildcard with no ``NAME=`` gives a level for each type that it matches, and that is not named elsewhere."""
+    given = [_resolve_level(level, types) for level in factor.levels]
+    named = {name for level in given for name in level.trial_types if name in types}
+    levels = []
+    for level in given:
+        bare = level.trial_types == (level.name,) and level.name not in types
+        found = [name for name in matching(level.name, types) if name not in named] if bare else []
+        levels += [Level(name, (name,)) for name in found] or [level]
+    return levels or [Level(name, (name,)) for name in sorted(types)]
 
 
 def _resolve_level(level: Level, types: Collection[str]) -> Level:
@@ -68,27 +105,87 @@ def _resolve_level(level: Level, types: Collection[str]) -> Level:
     return Level(trial_type(level.name), found)
 
 
-def _resolve_grouping(grouping: Grouping, levels: Sequence[str]) -> dict[str, tuple[int, ...]]:
+def _expand(levels: Sequence[Level], types: Collection[str]) -> tuple[Level, ...]:
+    """A type that some level names exactly is taken by no wildcard."""
+    named = {name for level in levels for name in level.trial_types if name in types}
+
+    def stands_for(member: str) -> list[str]:
+        if member in types or not is_pattern(member):
+            return [member]
+        return [name for name in matching(member, types) if name not in named]
+
+    return tuple(
+        Level(level.name, tuple(dict.fromkeys(name for member in level.trial_types for name in stands_for(member))))
+        for level in levels
+    )
+
+
+def _factor_groupings(
+    columns: Sequence[str], levels: Sequence[Level], cells: Mapping[str, tuple[str, ...]], subject: str
+) -> dict[str, Groups]:
+    """A level that merges cells has a merged value, such as 5+6."""
+    groupings = {}
+    for position, column in enumerate(columns):
+        values = [tuple(sorted({cells[name][position] for name in one.trial_types if name in cells})) for one in levels]
+        distinct = list(dict.fromkeys(values))
+        if len(distinct) < 2:
+            raise DataError(
+                f"The factor {column} has only the value {'+'.join(values[0])} in the levels of {subject}. "
+                "Leave it out of --factors."
+            )
+        if sum(map(len, distinct)) > len({value for merged in distinct for value in merged}):
+            raise UsageError(
+                f"--levels merges the values of the factor {column} in ways that overlap: "
+                f"{listing(map('+'.join, distinct))}. Merge the same values throughout."
+            )
+        groupings[column] = {
+            "+".join(merged): tuple(index for index, own in enumerate(values) if own == merged) for merged in distinct
+        }
+    return groupings
+
+
+def _resolve_grouping(grouping: Grouping, levels: Sequence[str]) -> Groups:
     flag = f"--grouping {grouping.name}"
-    groups = {group: [trial_type(member) for member in members] for group, members in grouping.groups}
-    members = [member for group in groups.values() for member in group]
-    if unknown := [member for member in members if member not in levels]:
+    asked = {group: [trial_type(member) for member in members] for group, members in grouping.groups}
+    if unknown := [member for members in asked.values() for member in members if not matching(member, levels)]:
         raise UsageError(f"{flag} names {listing(map(repr, unknown))}, but the levels are: {listing(levels)}.")
-    if len(groups) < max(2, len(grouping.groups)) or not all(groups.values()) or len(set(members)) < len(members):
+    groups = _expand([Level(group, tuple(members)) for group, members in asked.items()], levels)
+    members = [name for group in groups for name in group.trial_types]
+    empty = not all(group.trial_types for group in groups)
+    if len(groups) < max(2, len(grouping.groups)) or empty or len(set(members)) < len(members):
         raise UsageError(f"{flag} needs two or more groups, each with its own name and its own levels.")
-    return {group: tuple(map(levels.index, names)) for group, names in groups.items()}
+    return {group.name: tuple(map(levels.index, group.trial_types)) for group in groups}
 
 
-def _doubts(used: Sequence[str], types: Collection[str], subject: str) -> tuple[str, ...]:
+def _check_crossed(factors: Mapping[str, Groups], levels: Sequence[str]) -> None:
+    """Every level has a value of each factor, and no two have all the same."""
+    seen: dict[tuple[str | None, ...], str] = {}
+    for index, level in enumerate(levels if factors else ()):
+        cell = tuple(next((key for key in groups if index in groups[key]), None) for groups in factors.values())
+        if None in cell:
+            name = list(factors)[cell.index(None)]
+            raise UsageError(f"--grouping {name} is a factor, so it must hold every level. It lacks {level}.")
+        if seen.setdefault(cell, level) != level:
+            raise UsageError(
+                f"The levels {seen[cell]} and {level} differ in none of the --factors. Add a factor, or merge them."
+            )
+
+
+def _doubts(
+    definitions: Sequence[Sequence[str]], used: Sequence[str], types: Collection[str], subject: str
+) -> tuple[str, ...]:
     """Signs of a slip in spelling: a merged type that never occurs, and a control that looks like a level."""
 
     def outline(name: str) -> str:
         return file_label(name).lower().lstrip("0")
 
-    notes = [f"No run of {subject} has the trial type {name!r}." for name in used if name not in types]
+    asked = [member for members in definitions for member in members]
+    notes = [f"No run of {subject} has the trial type {name!r}." for name in asked if not matching(name, types)]
     alike = {outline(name): name for name in used}
+    patterns = [member for member in asked if member not in types and is_pattern(member)]
     for name in sorted(set(types) - set(used)):
-        if twin := alike.get(outline(name)):
+        in_any_case = (pattern for pattern in patterns if matching(pattern.lower(), [name.lower()]))
+        if twin := alike.get(outline(name)) or next(in_any_case, None):
             notes.append(
                 f"The trial type {name!r} is a control, though it looks like {twin!r}. "
                 "If they are the same, merge them with --levels NAME=A,B."

@@ -11,7 +11,8 @@ from pathlib import Path
 Entities = Mapping[str, str]
 
 SPATIAL = ("space", "cohort", "res", "den")
-_NOT_THE_RUN = frozenset({*SPATIAL, "hemi", "desc", "echo", "part"})
+NOT_THE_RUN = frozenset({*SPATIAL, "hemi", "desc", "echo", "part"})
+_ACQUISITION = ("sub", "ses", "task", "acq", "ce", "dir", "run", "chunk")
 _NAME = re.compile(r"(?P<entities>(?:[a-zA-Z]+-[^_.]+(?:_|(?=\.)))*)(?P<suffix>[a-zA-Z0-9]*)(?P<extension>\..+)")
 
 
@@ -24,14 +25,17 @@ class Name:
 
     @property
     def run(self) -> tuple[tuple[str, str], ...]:
-        """What identifies the acquisition: equal for its events, its confounds, and its images in every space."""
-        return tuple(
-            sorted((key, plain(key, value)) for key, value in self.entities.items() if key not in _NOT_THE_RUN)
-        )
+        """What identifies one series: equal for its images in every space, and as a rule for its other files."""
+        return tuple(sorted((key, plain(key, value)) for key, value in self.entities.items() if key not in NOT_THE_RUN))
+
+    @property
+    def acquisition(self) -> tuple[tuple[str, str], ...]:
+        """What identifies the scan. Any other entity, such as ``rec`` or C-PAC's ``reg``, marks a version of it."""
+        return tuple(entity for entity in self.run if entity[0] in _ACQUISITION)
 
     @property
     def run_name(self) -> str:
-        return "_".join(f"{key}-{value}" for key, value in self.entities.items() if key not in _NOT_THE_RUN)
+        return "_".join(f"{key}-{value}" for key, value in self.entities.items() if key not in NOT_THE_RUN)
 
     @property
     def is_magnitude(self) -> bool:
@@ -40,6 +44,11 @@ class Name:
     def get(self, key: str) -> str | None:
         """An entity's value in the form that is compared."""
         return plain(key, self.entities[key]) if key in self.entities else None
+
+    def goes_with(self, bold: "Name") -> bool:
+        """Whether it is of the same scan, and not of another version of it."""
+        same_version = all(bold.get(key) in (None, value) for key, value in self.run)
+        return self.is_magnitude and self.acquisition == bold.acquisition and same_version
 
     def applies_to(self, target: "Name") -> bool:
         """BIDS inheritance. The echo and the part of a raw file may be gone from the name of its derivative."""

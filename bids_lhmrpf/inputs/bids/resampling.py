@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from bids_lhmrpf.errors import MissingInputError, UsageError
 from bids_lhmrpf.inputs.bids.names import SPATIAL, Name, plain
 from bids_lhmrpf.inputs.tables import listing
-from bids_lhmrpf.spaces.names import NATIVE_SPACE, SPACE_ALIASES
+from bids_lhmrpf.spaces.names import NATIVE_SPACE, SPACE_ALIASES, is_same_space
 
 DEFAULT_SPACE = "MNI152NLin2009cAsym"
 _FORMATS = {".nii": "volume", ".nii.gz": "volume", ".func.gii": "surface", ".dtseries.nii": "grayordinates"}
@@ -30,6 +30,11 @@ class Resampling:
         return f"{self.space}+{self.cohort}" if self.cohort else self.space
 
     @property
+    def is_native(self) -> bool:
+        """Whether each run is on a grid of its own."""
+        return is_same_space(self.space, NATIVE_SPACE)
+
+    @property
     def resolution(self) -> str:
         return self.den or self.res or "native"
 
@@ -49,9 +54,12 @@ def choose_resampling(images: list[Name], space: str | None, res: str | None, su
     choices = available
     if space is not None:
         template, res = split_space(space, res)
-        choices = [choice for choice in choices if template in (choice.space.lower(), choice.template.lower())] or [
-            choice for choice in choices if template == choice.space.lower().partition("+")[0]
-        ]
+        choices = (
+            [choice for choice in choices if template in (choice.space.lower(), choice.template.lower())]
+            or [choice for choice in choices if template == choice.space.lower().partition("+")[0]]
+            or [choice for choice in choices if SPACE_ALIASES.get(template, template) == choice.space.lower()]
+            or [choice for choice in choices if is_same_space(template, choice.space)]
+        )
     if res is not None:
         label = plain("res", re.sub("^(res|den)-", "", res))
         choices = [choice for choice in choices if label in (choice.resolution, choice.res)]
@@ -61,7 +69,7 @@ def choose_resampling(images: list[Name], space: str | None, res: str | None, su
             f"{subject} has no BOLD for {asked}. Rerun fMRIPrep with that output space, or use: {_flags(available)}."
         )
     if space is None:
-        resampled = [choice for choice in choices if choice.space != NATIVE_SPACE] or choices
+        resampled = [choice for choice in choices if not choice.is_native] or choices
         volumes = [choice for choice in resampled if choice.kind == "volume"] or resampled
         choices = [choice for choice in volumes if choice.space == DEFAULT_SPACE] or volumes
     if len(choices) > 1:
@@ -81,7 +89,7 @@ def split_space(space: str, res: str | None) -> tuple[str, str | None]:
             res = res or value
         else:
             raise UsageError(f"--space {space}: {modifier!r} is not cohort-, res- or den- with a label.")
-    return SPACE_ALIASES.get(template.lower(), template.lower()), res
+    return template.lower(), res
 
 
 def _flags(choices: list[Resampling]) -> str:

@@ -3,7 +3,7 @@
 import logging
 import os
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +21,26 @@ _PARTICIPANTS_PROBED = 5
 class Roots:
     raw: Path  # events and sidecars
     derivatives: Path  # holds fMRIPrep's sub-* folders
+    events: Path | None = None  # whose events come before the raw dataset's
+    confounds: tuple[Path, ...] = ()  # with further tables
+
+    @property
+    def others(self) -> dict[str, Path]:
+        """The folders of tables, by the names under which BIDS URIs refer to them."""
+        confounds = {f"confounds{number if number > 1 else ''}": root for number, root in enumerate(self.confounds, 1)}
+        return ({"events": self.events} if self.events else {}) | confounds
 
 
 def locate(selection: Selection) -> Roots:
+    return replace(
+        _datasets(selection),
+        events=selection.events_dir and _folder(selection.events_dir, "--events-dir"),
+        confounds=tuple(dict.fromkeys(_folder(path, "--confounds-dir") for path in selection.confounds_dirs)),
+    )
+
+
+def _datasets(selection: Selection) -> Roots:
+    needs_events = selection.events_dir is None
     given = _folder(selection.bids_dir, "BIDS_DIR")
     if selection.derivatives is not None:
         named = _folder(selection.derivatives, "--derivatives")
@@ -31,12 +48,12 @@ def locate(selection: Selection) -> Roots:
         found = found or _outputs_under(named / "derivatives")
         if not found:
             raise MissingInputError(f"{named} holds no fMRIPrep output. Pass the folder that has its sub-* folders.")
-        return Roots(_raw_of(given) if _is_output(given) else given, _only(found))
+        return Roots(_raw_of(given, needs_events) if _is_output(given) else given, _only(found))
     if found := _outputs_under(given / "derivatives"):
         return Roots(given, _only(found))
     if found := _outputs_under(given):
         derivatives = _only(found)
-        return Roots(given if _is_raw(given) else _raw_of(derivatives), derivatives)
+        return Roots(given if _is_raw(given) else _raw_of(derivatives, needs_events), derivatives)
     if given.name.startswith("sub-"):
         raise MissingInputError(
             f"{given} is one participant's folder. Pass {given.parent} with --participant-label {given.name}."
@@ -73,11 +90,12 @@ def _subfolders(root: Path) -> list[Path]:
 
 
 def _outputs_under(folder: Path) -> list[Path]:
-    """fMRIPrep's outputs at ``folder`` or just below it. Before version 21 it added a subfolder ``fmriprep``."""
+    """fMRIPrep's outputs at ``folder`` or just below it. Before version 21 it added a subfolder, as DeepPrep does."""
     if _is_output(folder):
         return [folder]
     children = [child for child in _subfolders(folder) if not child.name.startswith("sub-")]
-    found = [place for child in children for place in (child, child / "fmriprep") if _is_output(place)]
+    places = (place for child in children for place in (child, child / "fmriprep", child / "BOLD"))
+    found = list(filter(_is_output, places))
     return [place for place in found if _claims_fmriprep(place)] or found
 
 
@@ -88,7 +106,10 @@ def _is_output(folder: Path) -> bool:
     if _claims_fmriprep(folder) and not _is_raw(folder):
         return True
     patterns = ("*desc-preproc_bold.nii*", "*_bold_*preproc.nii*", "*desc-confounds_*.tsv")
-    return any(functional_files(folder, label, pattern) for label in participants for pattern in patterns)
+    if any(functional_files(folder, label, pattern) for label in participants for pattern in patterns):
+        return True
+    misplaced = (f"sub-{participants[0]}/{within}{patterns[0]}" for within in ("", "*/", "*/*/"))
+    return any(any(folder.glob(pattern)) for pattern in misplaced)  # so that the error can say where they are
 
 
 def _is_raw(folder: Path) -> bool:
@@ -123,7 +144,7 @@ def _only(found: list[Path]) -> Path:
     return found[0]
 
 
-def _raw_of(derivatives: Path) -> Path:
+def _raw_of(derivatives: Path, needs_events: bool) -> Path:
     """The raw dataset of fMRIPrep output that was passed as BIDS_DIR."""
     links = _description(derivatives).get("DatasetLinks")
     linked = links.get("raw") if isinstance(links, dict) else None
@@ -137,7 +158,9 @@ def _raw_of(derivatives: Path) -> Path:
         if _has_events(candidate):
             logger.debug("BIDS_DIR is fMRIPrep's output; taking the events from %s", candidate)
             return candidate
+    if not needs_events:
+        return derivatives
     raise MissingInputError(
         f"{derivatives} is fMRIPrep's output, which has no events. "
-        f"Pass the raw BIDS dataset as BIDS_DIR, with --derivatives {derivatives}."
+        f"Pass the raw BIDS dataset as BIDS_DIR, with --derivatives {derivatives}; or give --events-dir."
     )

@@ -14,6 +14,7 @@ from bids_lhmrpf.inputs.text_files import read_json
 
 _SHORTEST_TR, _LONGEST_TR = 0.01, 30.0
 _FARTHEST_START = 60.0
+_SPARSE = 0.2  # the silent share of a repetition; fMRIPrep also gives a DelayTime to the brief gap of ordinary scans
 
 Metadata = dict[str, tuple[Any, Path]]  # each value, and the sidecar that gave it
 
@@ -54,18 +55,19 @@ def read_timing(files: RunFiles) -> Timing:
     corrected, source = derived.get("SliceTimingCorrected", (None, None))
     if not isinstance(corrected, bool | None):
         raise DataError(f"{source}: SliceTimingCorrected is {corrected!r:.60}. Write true or false, with no quotes.")
-    middle = _middle_slice(known, step)
+    middle, silence = _acquisition(known, step)
+    sparse = silence >= _SPARSE * step
     if corrected is True:
         notes.append(
             f"Slice timing was corrected, to a time not stated; {middle:g} s into each volume is used. "
             "If that is wrong, add StartTime to the derivative's sidecar."
         )
-    elif corrected is None and "SliceTiming" in raw:
+    elif corrected is None and "SliceTiming" in raw and not sparse:
         notes.append(
             "No sidecar says whether slice timing was corrected, so volumes are timed at their start. Unless told "
             f'not to, fMRIPrep before 20.2.4 did correct it: then add "StartTime": {middle:g} to its sidecars.'
         )
-    return Timing(step, middle if corrected is True else 0.0, tuple(notes))
+    return Timing(step, middle if corrected is True or sparse else 0.0, tuple(notes))
 
 
 def _merge(sidecars: tuple[Path, ...]) -> Metadata:
@@ -84,13 +86,23 @@ def _seconds(metadata: Metadata, key: str, lowest: float, highest: float) -> flo
     return seconds
 
 
-def _middle_slice(metadata: Metadata, repetition_time: float) -> float:
-    """fMRIPrep's default target: halfway between the first slice and the last."""
+def _acquisition(metadata: Metadata, repetition_time: float) -> tuple[float, float]:
+    """The middle of a volume's acquisition, which is fMRIPrep's default target, and the silence after it."""
+    silence = 0.0
+    if "DelayTime" in metadata:
+        silence = _seconds(metadata, "DelayTime", 0, repetition_time)
+    else:
+        for key in ("FrameAcquisitionDuration", "AcquisitionDuration"):  # converters also give the whole scan's here
+            lasting = metadata.get(key, (None,))[0]
+            if isinstance(lasting, int | float) and 0 < lasting < repetition_time:
+                silence = repetition_time - lasting
     times = metadata.get("SliceTiming", (None,))[0]
     if (
         isinstance(times, list)
         and times
         and all(isinstance(t, int | float) and 0 <= t <= repetition_time for t in times)
     ):
-        return (min(times) + max(times)) / 2
-    return repetition_time / 2
+        if (shots := len(set(times))) > 1 and not silence:
+            silence = repetition_time - (max(times) - min(times)) * shots / (shots - 1)
+        return (min(times) + max(times)) / 2, silence
+    return (repetition_time - silence) / 2, silence

@@ -1,11 +1,13 @@
 """The methods text's sentences about the levels, the GLM and the comparison methods."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.analysis.unique_volume import SIZE_COLUMNS
 from bids_lhmrpf.glm.regressors import hrf_terms
 from bids_lhmrpf.report.wording import counted, number, series
+from bids_lhmrpf.settings import FirstLevel
 
 _SHAPES = {"glover": "Glover's haemodynamic response (Glover, 1999)", "spm": "SPM's haemodynamic response"}
 _DERIVATIVES = ("", " and its time derivative", " and its time and dispersion derivatives")
@@ -17,17 +19,40 @@ def introduction(analysis: Result, own_values: bool) -> Iterator[str]:
         level if types == [level] else f"{level} ({' and '.join(types)})"
         for level, types in settings["trial_types"].items()
     ]
+    tasks = f"tasks {series(settings['tasks'])}, pooled," if "tasks" in settings else f"task {entities['task']}"
     single = own_values and len(analysis.runs) == 1
     runs = "preprocessed run" if single else f"{len(analysis.runs)} " * own_values + "preprocessed runs"
     space = f" in the space {entities['space']}" if "space" in entities else ""
     yield (
-        f"The {runs} of the task {entities['task']}{space} {'was' if single else 'were'} analysed with bids-lhmrpf "
+        f"The {runs} of the {tasks}{space} {'was' if single else 'were'} analysed with bids-lhmrpf "
         f"{analysis.version}, to find where the conditions {series(levels)} are told apart. The method follows a paper "
         "by Moya et al., except where stated."
     )
     for name, groups in settings["groupings"].items():
         members = (f"{group} ({', '.join(levels)})" for group, levels in groups.items())
-        yield f"The grouping {name} divided the conditions into {series(members)}."
+        kind = "factor" if name in settings.get("factors", ()) else "grouping"
+        yield f"The {kind} {name} divided the conditions into {series(members)}."
+    if own_values and "excluded" in settings:
+        yield f"The {'runs' if settings['excluded'][1:] else 'run'} {series(settings['excluded'])} had been excluded."
+    yield from _events(settings)
+
+
+def _events(settings: Mapping[str, Any]) -> Iterator[str]:
+    if settings.get("events_dir"):
+        yield "Events were read from a separate set of files, which took the place of the dataset's own."
+    if shift := settings.get("onset_shift"):
+        yield f"Every onset was moved {abs(shift):g} s {'later' if shift > 0 else 'earlier'}."
+    if trials := settings.get("trials"):
+        rules = (f"{column} was {' or '.join(values)}" for column, values in trials.items())
+        yield (
+            f"Only trials in which {series(rules)} counted toward a condition. "
+            "The others were modelled apart, with a regressor for each type and value."
+        )
+    if modulators := settings.get("modulators"):
+        yield (
+            f"The conditions' trials shared a parametric modulator for {'each of ' * (len(modulators) > 1)}"
+            f"{series(modulators)}, centred on its mean over those trials in all runs."
+        )
 
 
 def first_level(analysis: Result) -> Iterator[str]:
@@ -72,8 +97,12 @@ def node_noun(analysis: Result) -> str:
 
 def _nuisance(analysis: Result) -> Iterator[str]:
     settings = analysis.settings["first_level"]
+    further, usual = analysis.settings.get("confounds_dir"), tuple(settings["confounds"]) == FirstLevel.confounds
     if settings["confounds"]:
-        yield f"confounds ({', '.join(settings['confounds'])})"
+        source = " from the preprocessing and from further tables" if further and not usual else ""
+        yield f"confounds ({', '.join(settings['confounds'])}){source}"
+    if further and usual:
+        yield "every column of further confound tables"
     columns = [column for run in analysis.runs for column in zip(run.kinds, run.columns, strict=True)]
     if any(kind == "drift" and name.lower().startswith("cosine") for kind, name in columns):
         yield "fMRIPrep's cosine drift terms"

@@ -12,10 +12,11 @@ import numpy as np
 from bids_lhmrpf.errors import DataError, MissingInputError, Problems, UsageError
 from bids_lhmrpf.spaces import templates
 from bids_lhmrpf.spaces.regions.atlas_files import read_atlas
+from bids_lhmrpf.spaces.regions.coverage import doubt_masks
 from bids_lhmrpf.spaces.regions.label_choice import choose_labels, choose_nonzero
 from bids_lhmrpf.spaces.regions.placement import check_placement, participant_of
 from bids_lhmrpf.spaces.regions.specs import APARCASEG, BRAIN, MOTOR, PARTICIPANT, RegionSpec, parse_spec
-from bids_lhmrpf.spaces.sites import Sites, Warn
+from bids_lhmrpf.spaces.sites import Masks, Sites, Warn
 from bids_lhmrpf.spaces.space import Space
 from bids_lhmrpf.spaces.surface.hemispheres import SIDES
 
@@ -63,9 +64,11 @@ def resolve_regions(
         warn: Is told of whatever is doubtful but usable.
     """
     problems = Problems()
-    run_masks = []
+    run_masks = {}
     with problems.collect():
         run_masks = space.run_masks(masks, warn)
+        if not run_masks and BRAIN in specs:
+            run_masks = space.guess_masks(warn)
     finder = _Finder(space, run_masks, space_name, aparcaseg, warn)
     regions: list[Region] = []
     for text in specs:
@@ -102,12 +105,13 @@ class _Finder:
     """Places regions in one analysis, reading each file once."""
 
     def __init__(
-        self, space: Space, run_masks: list, space_name: str | None, aparcaseg: Path | None, warn: Warn
+        self, space: Space, run_masks: Masks, space_name: str | None, aparcaseg: Path | None, warn: Warn
     ) -> None:
         self.space, self.space_name, self.aparcaseg, self.warn = space, space_name, aparcaseg, warn
+        self.masks = run_masks
         self.in_every_run = np.ones(space.size, bool)
         self.in_any_run = np.full(space.size, not run_masks)
-        for mask in run_masks:
+        for mask in run_masks.values():
             self.in_every_run &= mask
             self.in_any_run |= mask
         self.read = cache(read_atlas)
@@ -118,8 +122,11 @@ class _Finder:
         for part, wanted in self.space.divide(sites).items():
             name = spec.name + part.capitalize()
             covered = wanted[self.in_every_run[wanted]]
+            doubt = doubt_masks(name, wanted, self.masks)
             if not covered.size:
-                raise DataError(f"{_describe_empty(name, files, len(wanted), beyond)} {_remedy_empty(spec)}")
+                raise DataError(f"{_describe_empty(name, files, len(wanted), beyond)} {doubt or _remedy_empty(spec)}")
+            if doubt:
+                self.warn(doubt)
             yield Region(name, covered, len(covered) / (len(wanted) + beyond), files)
 
     def _files(self, spec: RegionSpec) -> tuple[Path, ...]:

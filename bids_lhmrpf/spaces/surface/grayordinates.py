@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.spaces.atlas import Atlas
+from bids_lhmrpf.spaces.files import GridError
 from bids_lhmrpf.spaces.sites import Checkpoint, Sites, scatter
 from bids_lhmrpf.spaces.space import Encoded, Space
 from bids_lhmrpf.spaces.surface import cifti
@@ -77,7 +78,7 @@ class GrayordinateSpace(StructuredSpace):
         _check_rows(file, self._rows, "the analysis")
         return file.read(sites, file.width, checkpoint)
 
-    def _first_volume(self, files: Sequence[Path]) -> NDArray:
+    def first_volume(self, files: Sequence[Path]) -> NDArray:
         return _open_run(files).read(np.arange(self.size), 1)[0]
 
     def locate(self, atlas: Atlas) -> tuple[Sites, int]:
@@ -112,7 +113,7 @@ def _open_run(files: Sequence[Path]) -> cifti.CiftiFile:
 
 def _check_rows(file: cifti.CiftiFile, rows: cifti.Rows, other: str) -> None:
     if not file.rows.same_as(rows):
-        raise DataError(
-            f"The {len(file.rows):,} grayordinates of {file.nifti.path} are not the {len(rows):,} of {other}. "
+        raise GridError(
+            f"The {len(file.rows):,} grayordinates of {file.nifti.path} are not the {len(rows):,} of {other}.\n"
             "Select runs of one density."
         )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
@@ -34,6 +35,7 @@ class FoundMesh:
     mesh: Mesh
     cortex: NDArray[np.bool_]
     sources: tuple[Path, ...]
+    wall_doubt: str | None  # where no file says which vertices are medial wall
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,8 @@ def find_mesh(request: MeshRequest, given: tuple[Path, Path] | None) -> FoundMes
     meshes = [_read_matching(path, request) for path in paths]
     mesh = replace(meshes[0], coordinates=np.mean([each.coordinates for each in meshes], axis=0))
     cortex, wall_sources = _cortex(request)
-    return FoundMesh(replace(mesh, inflated=_inflated(request, mesh)), cortex, (*paths, *wall_sources))
+    doubt = None if wall_sources else _doubt_wall(request)
+    return FoundMesh(replace(mesh, inflated=_inflated(request, mesh)), cortex, (*paths, *wall_sources), doubt)
 
 
 def _read_matching(path: Path, request: MeshRequest) -> Mesh:
@@ -115,7 +118,12 @@ def _template_surfaces(request: MeshRequest) -> list[Path]:
         f"tpl-{template}_{stem.format(hemi=request.hemi)}.surf.gii" for stem in _TEMPLATE_SURFACES[template, density]
     ]
     purpose = f"Without --mesh LEFT RIGHT, the space {request.space}"
-    return [templates.fetch(templates.TemplateFile(name), purpose) for name in names]
+    is_new = not all(templates.cached(templates.TemplateFile(name)) for name in names)
+    paths = [templates.fetch(templates.TemplateFile(name), purpose) for name in names]
+    if is_new and template == "fsLR":  # there is a network, so the medial wall can come too
+        with suppress(UserError):
+            templates.fetch(templates.TemplateFile(_FSLR_CORTEX.format(hemi=request.hemi)), purpose)
+    return paths
 
 
 def _nilearn_file(request: MeshRequest, name: str) -> Path:
@@ -142,6 +150,16 @@ def _cortex(request: MeshRequest) -> tuple[NDArray[np.bool_], tuple[Path, ...]]:
         if len(values) == request.vertices and values.any():
             return values != 0, (path,)
     return np.ones(request.vertices, bool), ()
+
+
+def _doubt_wall(request: MeshRequest) -> str | None:
+    if request.vertices < min(_DENSITIES):  # no whole hemisphere
+        return None
+    doubt = "The BOLD has data on the medial wall, which is not cortex, and no file says where that is: it is fitted too."
+    if request.standard == ("fsLR", "32k"):
+        file = templates.TemplateFile(_FSLR_CORTEX.format(hemi=request.hemi))
+        return f"{doubt} To leave it out, fetch fsLR's nomedialwall labels into {templates.home()} with: {file.command}"
+    return f"{doubt} To leave it out, give the cortex with --roi cortex=LEFT,RIGHT."
 
 
 def _inflated(request: MeshRequest, mesh: Mesh) -> NDArray[np.float32] | None:

@@ -1,17 +1,17 @@
 """Spaces whose sites run through several structures in turn: hemispheres, and in CIFTI the nuclei beneath them."""
 
-from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from nibabel.affines import apply_affine
 from numpy.typing import ArrayLike, NDArray
 
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.spaces.atlas import Atlas
-from bids_lhmrpf.spaces.sites import Blur, Sites, Warn, scatter
+from bids_lhmrpf.spaces.sites import Blur, Masks, Sites, Warn, scatter
 from bids_lhmrpf.spaces.space import AREA_UNIT, VOLUME_UNIT, Space
 from bids_lhmrpf.spaces.surface.hemispheres import SIDES
 from bids_lhmrpf.spaces.surface.mesh import Mesh
@@ -35,6 +35,9 @@ class Sheet:
 
     def measure(self, index: Sites) -> NDArray[np.float64]:
         return self.mesh.areas[self.vertices[index]]
+
+    def positions(self, index: Sites) -> NDArray:
+        return self.mesh.coordinates[self.vertices[index]]
 
     def blur(self, index: Sites, sigma_mm: float) -> Blur:
         return self.mesh.blur(self.vertices[index], sigma_mm)
@@ -69,6 +72,9 @@ class Nucleus:
 
     def measure(self, index: Sites) -> NDArray[np.float64]:
         return np.full(len(index), self.grid.voxel_volume)
+
+    def positions(self, index: Sites) -> NDArray:
+        return apply_affine(self.grid.affine, self.voxels[index])
 
     def blur(self, index: Sites, sigma_mm: float) -> Blur:
         return self.grid.blur(self.voxels[index], sigma_mm)
@@ -122,6 +128,10 @@ class StructuredSpace(Space):
     def measure(self, sites: Sites) -> NDArray[np.float64]:
         return np.concatenate([[], *(structure.measure(index) for structure, _, index in self._spread(sites))])
 
+    def positions(self, sites: Sites) -> NDArray[np.float64]:
+        parts = (structure.positions(index) for structure, _, index in self._spread(sites))
+        return np.concatenate([np.empty((0, 3)), *parts])
+
     def unit_of(self, sites: Sites) -> str:
         units = {structure.unit for structure, _, _ in self._spread(sites)} or {AREA_UNIT}
         if len(units) > 1:
@@ -157,21 +167,17 @@ class StructuredSpace(Space):
     def _same_meshes(self, other: "StructuredSpace") -> bool:
         return len(self.meshes) == len(other.meshes) and all(map(Mesh.same_as, self.meshes, other.meshes))
 
-    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> list[NDArray[np.bool_]]:
+    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> Masks:
         """fMRIPrep writes no masks here. It leaves 0 or NaN on the medial wall and beyond the field of view."""
         problems = Problems()
-        masks = []
+        masks = {}
         for files in self.runs:
             with problems.collect():
-                values = self._first_volume(files)
-                masks.append(np.isfinite(values) & (values != 0))
-                if not masks[-1].any():
+                values = self.first_volume(files)
+                masks[files[0].name] = np.isfinite(values) & (values != 0)
+                if not masks[files[0].name].any():
                     raise DataError(
                         f"The first volume of {files[0]} holds only 0 or NaN. Mend it, or leave the run out."
                     )
         problems.raise_any()
         return masks
-
-    @abstractmethod
-    def _first_volume(self, files: Sequence[Path]) -> NDArray:
-        """A run's first value at every site."""

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from bids_lhmrpf.errors import DataError, MissingInputError, Problems
 from bids_lhmrpf.spaces.atlas import Atlas
-from bids_lhmrpf.spaces.sites import Checkpoint, Sites, Warn, scatter
+from bids_lhmrpf.spaces.files import GridError
+from bids_lhmrpf.spaces.sites import Checkpoint, Masks, Sites, Warn, scatter
 from bids_lhmrpf.spaces.space import Encoded, Space
 from bids_lhmrpf.spaces.surface import gifti
 from bids_lhmrpf.spaces.surface.hemispheres import SIDES, hemisphere_in_name, settle_hemisphere
@@ -16,6 +17,8 @@ from bids_lhmrpf.spaces.surface.label_table import label_table
 from bids_lhmrpf.spaces.surface.mesh import Mesh
 from bids_lhmrpf.spaces.surface.mesh_sources import MeshRequest, find_mesh
 from bids_lhmrpf.spaces.surface.structures import Sheet, StructuredSpace
+
+_LEAST_WALL = 0.03  # of a hemisphere's vertices; the medial wall has about 8%
 
 
 class SurfaceSpace(StructuredSpace):
@@ -29,9 +32,11 @@ class SurfaceSpace(StructuredSpace):
         cortex: NDArray[np.bool_],
         runs: Sequence[Sequence[Path]] = (),
         sources: Sequence[Path] = (),
+        wall_doubts: Sequence[str | None] = (),
     ) -> None:
         super().__init__([Sheet(mesh, np.arange(len(mesh))) for mesh in meshes], runs, sources)
         self._cortex = cortex
+        self._wall_doubts = wall_doubts  # for each hemisphere, what to say if the data do not show its wall either
 
     @classmethod
     def open(cls, runs: Sequence[Sequence[Path]], name: str | None, mesh: tuple[Path, Path] | None) -> "SurfaceSpace":
@@ -42,9 +47,9 @@ class SurfaceSpace(StructuredSpace):
                 for hemi, (path, (vertices, _)) in _open_run(files).items():
                     first = requests.setdefault(hemi, MeshRequest(path, name, hemi, vertices))
                     if vertices != first.vertices:
-                        raise DataError(
+                        raise GridError(
                             f"The runs lie on different meshes: {first.bold} has {first.vertices:,} vertices, and "
-                            f"{path} has {vertices:,}. Select runs that share a mesh, or add --per-session."
+                            f"{path} has {vertices:,}.\nSelect runs that share a mesh, or add --per-session."
                         )
         found = []
         for request in requests.values():
@@ -52,7 +57,8 @@ class SurfaceSpace(StructuredSpace):
                 found.append(find_mesh(request, mesh))
         problems.raise_any()
         sources = [path for each in found for path in each.sources]
-        return cls([each.mesh for each in found], np.concatenate([each.cortex for each in found]), runs, sources)
+        cortex = np.concatenate([each.cortex for each in found])
+        return cls([each.mesh for each in found], cortex, runs, sources, [each.wall_doubt for each in found])
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray]) -> "SurfaceSpace":
@@ -85,12 +91,17 @@ class SurfaceSpace(StructuredSpace):
                     series[number * width : (number + 1) * width, columns] = array.values[vertices].T.reshape(width, -1)
         return series
 
-    def _first_volume(self, files: Sequence[Path]) -> NDArray:
+    def first_volume(self, files: Sequence[Path]) -> NDArray:
         arrays = [gifti.first_array(path).values for path in _pair(files).values()]
         return np.concatenate([array.reshape(len(array), -1)[:, 0] for array in arrays])
 
-    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> list[NDArray[np.bool_]]:
-        return [mask & self._cortex for mask in super().run_masks(mask_files, warn)] or [self._cortex]
+    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> Masks:
+        masks = {name: mask & self._cortex for name, mask in super().run_masks(mask_files, warn).items()}
+        shared = np.all([self._cortex, *masks.values()], axis=0)
+        for part, doubt in zip(np.split(shared, [len(self.meshes[0])]), self._wall_doubts, strict=False):
+            if doubt and part.mean() > 1 - _LEAST_WALL:
+                warn(doubt)
+        return masks or {"the cortex": self._cortex}
 
     def locate(self, atlas: Atlas) -> tuple[Sites, int]:
         if list(atlas.parts) == ["volume"]:

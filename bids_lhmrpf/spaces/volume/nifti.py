@@ -1,7 +1,7 @@
 """Reading NIfTI-1 and NIfTI-2 files as a stream, trusting nothing that the header claims."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 from dataclasses import dataclass
 from functools import lru_cache
 from io import BufferedIOBase
@@ -35,7 +35,7 @@ class NiftiFile:
         """Some writers leave out the intent. No volume has CIFTI's shape."""
         return 3000 <= int(self.header["intent_code"]) < 3100 or (len(self.shape) == 6 and self.shape[:4] == (1,) * 4)
 
-    def records(self, length: int) -> Iterator[tuple[int, NDArray]]:
+    def records(self, length: int) -> Generator[tuple[int, NDArray], None, None]:
         """The stored values in blocks, (records, length), each with the number of its first record.
 
         A block is overwritten by the next. The checksum is tested after the last, so run the loop to its end.

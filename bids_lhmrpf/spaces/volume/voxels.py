@@ -3,21 +3,27 @@
 import gzip
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from nibabel.affines import apply_affine
 from nibabel.nifti1 import Nifti1Image
 from numpy.typing import ArrayLike, NDArray
 
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.spaces.atlas import Atlas
+from bids_lhmrpf.spaces.brightness import typical_brightness
+from bids_lhmrpf.spaces.files import GridError
 from bids_lhmrpf.spaces.regions.atlas_files import read_atlas
-from bids_lhmrpf.spaces.sites import Blur, Checkpoint, Sites, Warn, scatter
+from bids_lhmrpf.spaces.sites import Blur, Checkpoint, Masks, Sites, Warn, scatter
 from bids_lhmrpf.spaces.space import VOLUME_UNIT, Encoded, Space
 from bids_lhmrpf.spaces.volume.grid import Grid
 from bids_lhmrpf.spaces.volume.nifti import NiftiFile, describe_shape, open_nifti
+
+_BRAIN_BRIGHTNESS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +42,9 @@ class VolumeSpace(Space):
                 grids[files[0]] = Grid.of(_open_run(files))
                 first = next(iter(grids))
                 if not grids[first].same_as(grids[files[0]]):
-                    raise DataError(
-                        f"The runs lie on different grids:\n  {first}: {grids[first]}\n  {files[0]}: "
-                        f"{grids[files[0]]}\nSelect runs that share a grid, or resample them to one."
+                    raise GridError(
+                        f"The runs lie on different grids:\n  {first}: {grids[first]}\n  {files[0]}: {grids[files[0]]}"
+                        "\nSelect runs that share a grid, or resample them to one."
                     )
         problems.raise_any()
         return cls(next(iter(grids.values())), runs)
@@ -126,19 +132,35 @@ class VolumeSpace(Space):
     def same_as(self, other: Space) -> bool:
         return isinstance(other, VolumeSpace) and self.grid.same_as(other.grid)
 
-    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> list[NDArray[np.bool_]]:
+    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> Masks:
         problems = Problems()
-        masks = []
+        masks = {}
         for path in dict.fromkeys(mask_files):
             with problems.collect():
                 atlas = read_atlas(path).nonzero()
                 if atlas.grid is not None and not self.grid.same_as(atlas.grid):
                     warn(f"{path.name} is not on its run's grid, and was resampled by nearest neighbour.")
-                masks.append(self._resample(atlas)[0].ravel())
-                if not masks[-1].any():
+                masks[path.name] = self._resample(atlas)[0].ravel()
+                if not masks[path.name].any():
                     raise DataError(f"The brain mask {path} has no voxel in its run. Mend it, or leave the run out.")
         problems.raise_any()
         return masks
+
+    def guess_masks(self, warn: Warn) -> Masks:
+        warn(
+            f"With no brain mask, the brain is taken to be the voxels with at least {_BRAIN_BRIGHTNESS:.0%} of the "
+            "typical signal, which can include the scalp. A mask given with --roi NAME=FILE is better."
+        )
+        volumes = ((files[0].name, self.first_volume(files)) for files in self.runs)
+        return {name: values >= _BRAIN_BRIGHTNESS * typical_brightness(values) for name, values in volumes}
+
+    def first_volume(self, files: Sequence[Path]) -> NDArray:
+        file = _open_run(files)
+        with closing(file.records(self.size)) as blocks, np.errstate(over="ignore", invalid="ignore"):
+            return file.scaled(next(blocks)[1][0]).reshape(self.grid.shape, order="F").ravel()
+
+    def positions(self, sites: Sites) -> NDArray[np.float64]:
+        return apply_affine(self.grid.affine, np.column_stack(np.unravel_index(sites, self.grid.shape)))
 
     def locate(self, atlas: Atlas) -> tuple[Sites, int]:
         inside, beyond = self._resample(atlas)

@@ -1,5 +1,6 @@
 """Each run has its own order of trials, so the effects come out right only with its own events."""
 
+import os
 import shutil
 
 import numpy as np
@@ -26,9 +27,9 @@ def test_runs_join_by_number_and_not_by_order(tree):
 
 
 @pytest.mark.parametrize(
-    "parts", [[""], ["_acq-AP_run-1", "_acq-PA_run-1"], ["", "_acq-fast"], ["_dir-AP", "_dir-PA"], ["_x-1", "_x-2"]]
+    "parts", [[""], ["_acq-AP_run-1", "_acq-PA_run-1"], ["", "_acq-fast"], ["_dir-AP", "_dir-PA"], ["_ce-a", "_ce-b"]]
 )
-def test_any_entity_tells_runs_apart(tree, parts):
+def test_any_entity_of_an_acquisition_tells_runs_apart(tree, parts):
     for part in parts:
         tree.add_run(f"sub-01_task-tap{part}")
     found = tree.effects()
@@ -240,14 +241,12 @@ def test_two_outputs_leave_the_choice_to_the_user(tree):
 
 
 def test_only_the_participant_asked_for_is_indexed(tree, monkeypatch):
-    from bids.layout import BIDSLayoutIndexer
-
     run = tree.add_run("sub-1_task-tap")
     tree.add_run("sub-10_task-tap", tr=3.0, shape=(2, 2, 2))
-    indexed, index_file = [], BIDSLayoutIndexer._index_file
-    monkeypatch.setattr(BIDSLayoutIndexer, "_index_file", lambda s, f, e: indexed.append(f.name) or index_file(s, f, e))
+    walked, walk = [], os.walk
+    monkeypatch.setattr(os, "walk", lambda top, **options: walked.append(top) or walk(top, **options))
     assert set(tree.plan(participant="1").sources) == set(vars(run).values())
-    assert sorted(indexed) == sorted(path.name for path in (run.bold, run.mask, run.confounds))
+    assert walked == [tree.derivatives / "sub-1"]
 
 
 def test_selecting_participants(tree, caplog):

@@ -4,6 +4,7 @@ import pytest
 
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.inputs.bids.events import read_events, trial_type
+from bids_lhmrpf.inputs.bids.trials import sort_trials
 from bids_lhmrpf.settings import Level
 from tests.support.bids_tree import assert_effects, make_events, write
 
@@ -103,7 +104,7 @@ def test_negative_onsets_untyped_rows_and_repeats(tree):
 def test_a_bad_value_is_an_error_with_its_line(tmp_path, row, message):
     path = write(tmp_path / "events.tsv", f"{HEADER}1\t1\ta\n\n{row}\n")
     with pytest.raises(DataError, match=rf"events\.tsv, line 4: {message}"):
-        read_events(path)
+        sort_trials(read_events(path), [Level("a", ("a",))])
 
 
 @pytest.mark.parametrize(("column", "message"), [("onset", "8 of 8 events start after"), ("duration", "last longer")])
@@ -137,7 +138,7 @@ def test_tables_saved_by_a_spreadsheet_give_the_same_result(tree, encoding):
 
 
 def test_a_table_with_no_rows_needs_the_header_of_events(tmp_path):
-    assert read_events(write(tmp_path / "events.tsv", "onset\tduration\n")).trials == {}
+    assert read_events(write(tmp_path / "events.tsv", "onset\tduration\n")).rows == ()
     with pytest.raises(DataError, match=r"no column 'onset'. Its columns are: nonsense"):
         read_events(write(tmp_path / "events.tsv", "nonsense\n"))
 
@@ -165,6 +166,6 @@ def test_trials_long_before_the_run_are_not_counted(tree):
 
 def test_a_row_that_may_have_lost_a_cell_is_pointed_out(tmp_path):
     events = read_events(write(tmp_path / "events.tsv", f"{HEADER[:-1]}\tkey\n1\t2\ta\t\n5\t2\tb\n"))
-    assert {name: trials.tolist() for name, trials in events.trials.items()} == {"a": [[1, 2]], "b": [[5, 2]]}
+    assert [(event.kind, event.onset, event.duration) for event in events.rows] == [("a", 1, 2), ("b", 5, 2)]
     [warning] = events.warnings
     assert "fewer cells than the header (line 3)" in warning
