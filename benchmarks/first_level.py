@@ -76,8 +76,6 @@ def read_with_gzip(root: Path) -> float:
 
 def our_first_level(root: str) -> None:
     """From the files of run 1 to its estimates, on one thread. Imports are not timed, here or for nilearn."""
-    import nilearn.glm.first_level  # noqa: F401
-
     from bids_lhmrpf.inputs.first_level import estimate
     from bids_lhmrpf.settings import AnalysisSettings, Selection
     from bids_lhmrpf.workflow.participant import bold_runs

@@ -78,13 +78,13 @@ def _differences(cohort: _Cohort) -> Iterator[str]:
         remedy = f"To compare those that everyone has, give {levels_flag(shared)}"
         yield (
             f"the participants differ in their levels, and the group level needs the same for all. "
-f"{_by(lacking, 'no ')}. "
+            f"{_by(lacking, 'no ')}. "
             f"{remedy if len(shared) >= MIN_LEVELS else 'Merge or rename them with --levels NAME=A,B'}."
         )
     if len(cohort.tasks) > 1:
         yield (
             f"the participants differ in the tasks that are pooled. "
-f"{_by({listing(k): v for k, v in cohort.tasks.items()})}. "
+            f"{_by({listing(k): v for k, v in cohort.tasks.items()})}. "
             "Choose those that everyone has with --task-label, or leave some participants out with --exclude."
         )
     if len(cohort.resamplings) > 1:

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from bids_lhmrpf.errors import DataError, MissingInputError, UsageError, UserError
+from bids_lhmrpf.errors import DataError, UsageError, UserError
 from bids_lhmrpf.settings import Grouping
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from bids_lhmrpf.workflow.dry_run import describe

@@ -97,8 +97,9 @@ def _accuracy(column: str, trials: _Trials) -> list[str]:
     counts = Counter(value for values in _values(column, trials) for value in values)
     spelt, words = {value.lower(): value for value in counts}, _words(column)
     right: Sequence[str] = _RIGHT if _WRONG & set(spelt) else ()
-    is_key = (
-        (_ANSWER_KEY & set(words[1:]) and words[0] in _ACCURACY) or words in (["correct", "response"], ["corr", "resp"])
+    is_key = (_ANSWER_KEY & set(words[1:]) and words[0] in _ACCURACY) or words in (
+        ["correct", "response"],
+        ["corr", "resp"],
     )
     if not right and not is_key and len(counts) <= 4:
         right = (*_NO, NO_VALUE) if _ERRORS & set(words) else (*_YES, *_RIGHT) if _ACCURACY & set(words) else ()

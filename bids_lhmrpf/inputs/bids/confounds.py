@@ -41,7 +41,7 @@ def read_confounds(files: RunFiles, volumes: int | None, settings: FirstLevel) -
         if settings.dummy_scans is None:
             notes.append(
                 "There is no readable confounds table to mark non-steady-state volumes. "
-"Give --dummy-scans if any exist."
+                "Give --dummy-scans if any exist."
             )
     rows = len(tables[0]) if volumes is None and tables else volumes or 0
     for table in tables:

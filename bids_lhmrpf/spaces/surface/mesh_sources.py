@@ -155,7 +155,9 @@ def _cortex(request: MeshRequest) -> tuple[NDArray[np.bool_], tuple[Path, ...]]:
 def _doubt_wall(request: MeshRequest) -> str | None:
     if request.vertices < min(_DENSITIES):  # no whole hemisphere
         return None
-    doubt = "The BOLD has data on the medial wall, which is not cortex, and no file says where that is: it is fitted too."
+    doubt = (
+        "The BOLD has data on the medial wall, which is not cortex, and no file says where that is: it is fitted too."
+    )
     if request.standard == ("fsLR", "32k"):
         file = templates.TemplateFile(_FSLR_CORTEX.format(hemi=request.hemi))
         return f"{doubt} To leave it out, fetch fsLR's nomedialwall labels into {templates.home()} with: {file.command}"
