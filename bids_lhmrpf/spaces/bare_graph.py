@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from bids_lhmrpf.errors import UsageError
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.spaces.atlas import Atlas
-from bids_lhmrpf.spaces.sites import Blur, Checkpoint, Sites, Warn
+from bids_lhmrpf.spaces.sites import Blur, Checkpoint, Masks, Sites, Warn
 from bids_lhmrpf.spaces.space import NODE_UNIT, Encoded, Space
 
 _NO_PLACE = "These nodes have no place in space, so {} is not possible. Give the arrays a 3D mask and an affine."
@@ -70,8 +70,8 @@ class GraphSpace(Space):
     def locate(self, atlas: Atlas) -> tuple[Sites, int]:
         raise UsageError(_NO_PLACE.format("a mask"))
 
-    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> list[NDArray[np.bool_]]:
-        return []
+    def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> Masks:
+        return {}
 
     def volumes(self, files: Sequence[Path]) -> int:
         raise UsageError(_NO_PLACE.format("reading BOLD"))
