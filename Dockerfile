@@ -57,7 +57,7 @@ ARG FETCH_TEMPLATES=1
 RUN if [ "$FETCH_TEMPLATES" != 0 ]; then python -m bids_lhmrpf.spaces.prefetch; fi \
  && mkdir -p /opt/templateflow \
  && chmod -R a+rX /opt/templateflow \
- && useradd --uid 1000 --create-home lhmrpf
+ && if ! getent passwd 1000 >/dev/null; then useradd --uid 1000 --create-home lhmrpf; fi
 
 USER 1000
 WORKDIR /tmp

@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,10 +21,11 @@ class Array:
     participants: Sequence[str]
     flags: Sequence[str]
     job: str | None = None  # None where the script was only written
+    cluster: str | None = None  # None for the one that the command runs on
 
     def save(self) -> None:
         content = {"format": _FORMAT, "job": self.job, "participants": self.participants, "flags": self.flags}
-        write_json(self.folder / _RECORD, content)
+        write_json(self.folder / _RECORD, content | ({"cluster": self.cluster} if self.cluster else {}))
 
     def was_submitted(self, participant: str) -> bool:
         """Of a script that the user submitted, this is known only once the task has started and linked its log."""
@@ -57,17 +58,18 @@ def earlier_arrays(output_dir: Path) -> list[Array]:
         with suppress(OSError, ValueError, LookupError, TypeError):
             record = json.loads((folder / _RECORD).read_bytes())
             if record["format"] == _FORMAT:
-                arrays.append(Array(folder, list(record["participants"]), list(record["flags"]), record["job"]))
+                participants, flags = list(record["participants"]), list(record["flags"])
+                arrays.append(Array(folder, participants, flags, record["job"], record.get("cluster")))
     return arrays
 
 
-def in_queue(arrays: Sequence[Array], live: Collection[str]) -> dict[str, str]:
-    """The id of each participant's latest task that is among the ``live`` ones."""
+def in_queue(arrays: Sequence[Array], live: Callable[[Array], Collection[str]]) -> dict[str, str]:
+    """The id of each participant's latest task that is among those ``live`` on its array's cluster."""
     return {
         participant: f"{array.job}_{index}"
         for array in arrays
         for index, participant in enumerate(array.participants)
-        if f"{array.job}_{index}" in live
+        if f"{array.job}_{index}" in live(array)
     }
 
 

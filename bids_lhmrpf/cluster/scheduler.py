@@ -2,10 +2,13 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 
 from bids_lhmrpf.errors import UserError
 
@@ -23,24 +26,39 @@ def require_slurm() -> None:
         )
 
 
-def sbatch_command(script: Path, after: Sequence[str] = ()) -> list[str]:
-    """If one of the jobs in ``after`` fails, this one is cancelled rather than left in the queue for ever."""
+class Job(NamedTuple):
+    id: str
+    cluster: str | None  # where Slurm names it, as it does with --clusters
+
+
+def sbatch_command(script: Path, after: Sequence[str] = (), cluster: str | None = None) -> list[str]:
+    """If one of the jobs in ``after`` fails, this one is cancelled rather than left in the queue for ever.
+
+    Variables such as SBATCH_PARTITION override a script's directives, and only the command line overrides them.
+    """
+    overridden = any(name.startswith("SBATCH_") or name == "SLURM_CLUSTERS" for name in os.environ)
+    options = script_options(script) if overridden else []
     waiting = [f"--dependency=afterok:{':'.join(after)}", "--kill-on-invalid-dep=yes"] if after else []
-    return ["sbatch", "--parsable", *waiting, str(script)]
+    return ["sbatch", "--parsable", *options, *waiting, *([f"--clusters={cluster}"] if cluster else []), str(script)]
 
 
-def sbatch(script: Path, after: Sequence[str] = ()) -> str:
-    """Submit a script, and return the job's id."""
-    printed = _run(sbatch_command(script, after), f"Slurm refused {script}")
-    ids = re.findall(r"^(\d+)(?:;\S+)?$", printed, re.MULTILINE)  # a site's wrapper may print more than the id
-    if not ids:
+def script_options(script: Path) -> list[str]:
+    lines = os.fsdecode(script.read_bytes()).split("\n")[1:]
+    return [shlex.split(line)[1] for line in takewhile(lambda line: line.startswith("#SBATCH "), lines)]
+
+
+def sbatch(script: Path, after: Sequence[str] = (), cluster: str | None = None) -> Job:
+    printed = _run(sbatch_command(script, after, cluster), f"Slurm refused {script}")
+    jobs = re.findall(r"^(\d+)(?:;(\S+))?$", printed, re.MULTILINE)  # a site's wrapper may print more than the id
+    if not jobs:
         raise SchedulerError(f"sbatch gave no job id for {script}, but {printed.strip()!r}. Look for it with squeue.")
-    return ids[-1]
+    return Job(jobs[-1][0], jobs[-1][1] or None)
 
 
-def live_tasks() -> set[str]:
+def live_tasks(cluster: str | None = None) -> set[str]:
     """The user's queued and running jobs, with each task of an array as JOB_INDEX."""
     command = ["squeue", "--noheader", "--all", "--array", "--format=%i", f"--user={os.getuid()}"]
+    command += [f"--clusters={cluster}"] if cluster else []
     return set(_run(command, "Cannot tell which participants are still in the queue").split())
 
 

@@ -6,6 +6,7 @@ import shlex
 import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 from bids_lhmrpf.cluster import history, scheduler
@@ -32,15 +33,16 @@ class _Work:
 def submit(request: Request) -> None:
     scheduler.require_slurm()
     work = _find_work(request)
-    awaited = list(work.queued)
+    awaited, cluster = list(work.queued), None
     for script, array in _write_scripts(request, work):
         if array:
-            job = scheduler.sbatch(script)
+            job, chosen = scheduler.sbatch(script, cluster=cluster)
+            cluster = chosen if _clusters(request) else None  # of several, one: a job can wait only for its own
             awaited.append(job)
             print(f"Job {job}: {_subjects(array.participants)}. Logs: {script.parent}", flush=True)
-            replace(array, job=job).save()
+            replace(array, job=job, cluster=chosen).save()
         else:
-            job = scheduler.sbatch(script, after=awaited)
+            job = scheduler.sbatch(script, awaited, cluster).id
             when = ", once the participants have succeeded" * bool(awaited)
             print(f"Job {job}: the group level{when}. Logs: {script.parent}")
 
@@ -56,7 +58,9 @@ def write(request: Request) -> None:
             awaited.append(f"${{{variable}%;*}}")  # the id, without the cluster's name
         else:
             *words, path = scheduler.sbatch_command(script, after=() if array else awaited)
-            print(*words, shlex.quote(path))
+            print(
+                *(word if word.startswith("--dependency") else shlex.quote(word) for word in words), shlex.quote(path)
+            )
 
 
 def preview(request: Request) -> None:
@@ -69,6 +73,8 @@ def _find_work(request: Request) -> _Work:
     if request.participant_level:
         roots = locate(request.analysis.selection)
         check_output_dir(request.output_dir, roots.raw, roots.derivatives)
+        for folder in roots.others.values():
+            check_output_dir(request.output_dir, folder)
         participants = select_participants(request.analysis.selection)
     else:
         check_output_dir(request.output_dir)
@@ -94,9 +100,17 @@ def _in_queue(request: Request) -> dict[str, str]:
         logger.warning("squeue is not on the PATH, so any task that is still in the queue is taken to have ended.")
     elif arrays:
         selected = request.analysis.selection.participants
-        queued = history.in_queue(arrays, scheduler.live_tasks())
+        live = cache(scheduler.live_tasks)
+        queued = history.in_queue(arrays, lambda array: live(array.cluster or _clusters(request)))
         return {label: task for label, task in queued.items() if label in selected or not selected}
     return {}
+
+
+def _clusters(request: Request) -> str | None:
+    """sbatch takes the name in the singular too. Its own variable means nothing to squeue."""
+    options = (option.removeprefix("--").partition("=") for option in reversed(request.sbatch_options))
+    named = next((value for name, _, value in options if name in ("clusters", "cluster")), None)
+    return named or os.environ.get("SBATCH_CLUSTERS")
 
 
 def _texts(request: Request, work: _Work) -> list[str]:

@@ -2,25 +2,30 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.folder.consistency import differences
 from bids_lhmrpf.derivatives.folder.progress import started_participants
+from bids_lhmrpf.derivatives.misfits import OTHER_GRID, OTHER_LEVELS, find_misfits
 from bids_lhmrpf.derivatives.provenance import Provenance, Status, provenance_files, read_if_sound, read_provenance
 from bids_lhmrpf.errors import DataError, MissingInputError, Problems
-from bids_lhmrpf.inputs.bids.names import natural_order
-from bids_lhmrpf.inputs.bids.resampling import split_space
+from bids_lhmrpf.inputs.bids.exclusions import is_excluded
+from bids_lhmrpf.inputs.bids.names import Name, natural_order, parse_all
+from bids_lhmrpf.inputs.bids.resampling import is_preprocessed_bold, split_space
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.settings import Selection
-from bids_lhmrpf.spaces.names import NATIVE_SPACE
+from bids_lhmrpf.spaces.names import NATIVE_SPACE, is_individual, is_same_space
 
 _URI, _UNFINISHED = "bids::", "unfinished"
-_NATIVE_SPACES = (
-    None, "T1w", "T2w", "anat", "ACPC", "fsnative", "func", "run", "session", "boldref", "sbref",
-    "individual", "scanner", "orig", "native",
-)  # fmt: skip
+_REASONS = {
+    _UNFINISHED: "the participant level has not finished: {}.",
+    OTHER_LEVELS: "their levels or pooled tasks are not those of most participants: {}. To include them, run everyone "
+    "again with --overwrite, and the --levels or --task-label that a --dry-run suggests.",
+    OTHER_GRID: "they lie on different grids from most participants: {}. To include them, have fMRIPrep resample "
+    "everyone alike, as with MNI152NLin2009cAsym:res-2.",
+}
 
 logger = logging.getLogger(__name__)
 
@@ -31,18 +36,18 @@ class Cohort:
 
     entities: dict[str, str]
     members: tuple[Provenance, ...]
-    unfinished: tuple[Path, ...] = ()  # the provenance files of those left out
+    left_out: dict[Path, str] = field(default_factory=dict)  # why, by each one's provenance file
 
     @property
     def inputs(self) -> dict[str, str]:
         """As the group's provenance lists them."""
         members = {f"{_URI}{member.path.as_posix()}": member.fingerprint for member in self.members}
-        return members | {f"{_URI}{path.as_posix()}": _UNFINISHED for path in self.unfinished}
+        return members | {f"{_URI}{path.as_posix()}": reason for path, reason in self.left_out.items()}
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        labels = ", ".join(path.parts[0] for path in self.unfinished)
-        return (f"Left out, since the participant level has not finished: {labels}.",) if labels else ()
+        labels = {why: [path.parts[0] for path, own in self.left_out.items() if own == why] for why in _REASONS}
+        return tuple(f"Left out, since {_REASONS[why].format(', '.join(who))}" for why, who in labels.items() if who)
 
     @property
     def participants(self) -> tuple[str, ...]:
@@ -55,25 +60,30 @@ class Cohort:
     @property
     def is_native(self) -> bool:
         """Whether a site means a different place in each participant."""
-        return self.entities.get("space") in _NATIVE_SPACES
+        return is_individual(self.entities.get("space"))
 
 
 def find_cohorts(output_dir: Path, selection: Selection) -> list[Cohort]:
     """The selected analyses in the folder. Unfinished ones are left out with a warning, unless asked for by name."""
     labels = selection.participants or sorted(started_participants(output_dir), key=natural_order)
     stored = [read_provenance(path) for label in labels for path in provenance_files(output_dir, label)]
-    records = [record for record in stored if _is_selected(record.entities, selection)]
-    finished = {record.participant for record in records if record.status != Status.STARTED}
+    records = [record for record in stored if _is_selected(record, selection)]
     if stored and not records:
         choices = sorted({names.stem(names.without(record.entities, "sub")) for record in stored})
         raise MissingInputError(f"No analysis in {output_dir} matches the selection. It holds: {listing(choices)}.")
-    absent = [f"sub-{label}" for label in selection.participants if label not in finished]
+    excluded = {record.participant for record in records if _is_excluded(record, selection)}
+    records = [record for record in records if not _is_excluded(record, selection)]
+    finished = {record.participant for record in records if record.status != Status.STARTED}
+    named = [
+        label for label in selection.participants if label not in excluded and f"sub-{label}" not in selection.exclude
+    ]
+    absent = [f"sub-{label}" for label in named if label not in finished]
     if absent or not finished:
         raise MissingInputError(
             f"{output_dir} holds no finished analysis of {listing(absent) if absent else 'any participant'}. "
             "Run the participant level first, with the same output folder."
         )
-    cohorts = [_cohort(members) for members in _by_task(records, selection.per_session)]
+    cohorts = [_cohort(output_dir, members) for members in _by_task(records, selection.per_session)]
     problems = Problems()
     for cohort in cohorts:
         with problems.collect():
@@ -85,26 +95,43 @@ def find_cohorts(output_dir: Path, selection: Selection) -> list[Cohort]:
 
 def stored_cohort(output_dir: Path, record: Provenance) -> Cohort | None:
     """The cohort of an earlier group analysis, or None if any of its members has changed or gone."""
-    members, unfinished = [], []
+    members, left_out = [], {}
     for uri, fingerprint in record.inputs.items():
         path = Path(uri.removeprefix(_URI))
-        if fingerprint == _UNFINISHED:
-            unfinished.append(path)
+        if fingerprint in _REASONS:
+            left_out[path] = fingerprint
         elif (member := read_if_sound(output_dir / path)) and member.fingerprint == fingerprint:
             members.append(member)
         else:
             return None
-    return Cohort(record.entities, tuple(members), tuple(unfinished))
+    return Cohort(record.entities, tuple(members), left_out)
 
 
-def _is_selected(entities: dict[str, str], selection: Selection) -> bool:
+def used_runs(record: Provenance) -> list[Name]:
+    """The BOLD files that an analysis read."""
+    sources = parse_all(Path(source.rpartition(":")[2]) for source in record.inputs)
+    return list(filter(is_preprocessed_bold, sources))
+
+
+def _is_excluded(record: Provenance, selection: Selection) -> bool:
+    runs = used_runs(record) if selection.exclude else []
+    return bool(runs) and all(is_excluded(run, selection.exclude) for run in runs)
+
+
+def _is_selected(record: Provenance, selection: Selection) -> bool:
     """Sessions that were pooled cannot be taken apart again, so such an analysis matches any session."""
     space, res = split_space(selection.space, selection.res) if selection.space else (None, selection.res)
+    entities, pooled = record.entities, record.settings.get("tasks", ())
     own = entities.get("space", NATIVE_SPACE).lower()
     return (
-        (not selection.tasks or entities["task"] in selection.tasks)
+        (
+            not selection.tasks
+            or entities["task"] in selection.tasks
+            or (selection.pool_tasks and set(pooled) <= set(selection.tasks))
+        )
+        and (bool(pooled) or not selection.pool_tasks)
         and (not selection.sessions or entities.get("ses") in (None, *selection.sessions))
-        and space in (None, own, own.partition("+")[0])
+        and (space in (None, own.partition("+")[0]) or is_same_space(str(space), own))
         and res in (None, entities.get("res", "native"), entities.get("den"))
     )
 
@@ -128,18 +155,20 @@ def _divide(records: Sequence[Provenance], *ignored: str) -> list[list[Provenanc
     return [parts[key] for key in sorted(parts)]
 
 
-def _cohort(records: Sequence[Provenance]) -> Cohort:
+def _cohort(output_dir: Path, records: Sequence[Provenance]) -> Cohort:
     one_session = len({record.entities.get("ses") for record in records}) == 1
     entities = names.without(records[0].entities, "sub", *(() if one_session else ("ses",)))
-    members = tuple(record for record in records if record.status != Status.STARTED)
-    return Cohort(entities, members, tuple(record.path for record in records if record.status == Status.STARTED))
+    left_out = {record.path: _UNFINISHED for record in records if record.status == Status.STARTED}
+    finished = [record for record in records if record.path not in left_out]
+    left_out |= find_misfits(output_dir, finished, is_individual(entities.get("space")))
+    return Cohort(entities, tuple(record for record in records if record.path not in left_out), left_out)
 
 
 def _warn_of_absentees(cohorts: Sequence[Cohort], records: Sequence[Provenance]) -> None:
     """Someone who was analysed in another space or resolution would otherwise drop out of a group unnoticed."""
     everyone = dict.fromkeys(names.owner(record.participant) for record in records)
     for cohort in cohorts:
-        present = {*map(names.owner, cohort.participants), *(path.parts[0] for path in cohort.unfinished)}
+        present = {*map(names.owner, cohort.participants), *(path.parts[0] for path in cohort.left_out)}
         if absent := [name for name in everyone if name not in present]:
             logger.warning("The group of %s lacks %s: no such analysis.", names.stem(cohort.entities), listing(absent))
 

@@ -28,6 +28,7 @@ from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.request import Replicates
 from bids_lhmrpf.settings import read_settings
 from bids_lhmrpf.spaces.opening import space_from_arrays
+from bids_lhmrpf.spaces.space import Space
 
 FORMAT_VERSION = 1
 # Any other field of Posterior is stored by its name: an array as a member, a plain value in the metadata, None not at
@@ -97,6 +98,12 @@ def load_estimates(path: Path | str, fingerprint: str | None = None) -> tuple[ND
     with _open(Path(path)) as arrays:
         _read_metadata(Path(path), arrays, fingerprint)
         return arrays["effects"], arrays["covariances"]
+
+
+def load_space(path: Path) -> Space:
+    with _open(path) as arrays:
+        _read_metadata(path, arrays, None)
+        return space_from_arrays(_members(arrays, "space/"))
 
 
 def stored_fingerprint(path: Path) -> str | None:

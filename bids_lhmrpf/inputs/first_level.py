@@ -4,7 +4,7 @@ import logging
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ from bids_lhmrpf.analysis.estimates import Estimates, keep_nodes
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.glm.ar1 import RunFit, fit_ar1
 from bids_lhmrpf.glm.design import Design
+from bids_lhmrpf.inputs.screening import Screening
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.model.request import Replicates
 from bids_lhmrpf.settings import FirstLevel
@@ -58,12 +59,14 @@ def estimate(
 ) -> dict[str, Estimates]:
     """Each region's estimates by its name, in percent signal change. Each run is read once.
 
-    A site is dropped if in some run it is not finite, is constant, or has a mean that is not positive.
+    A site is dropped if in some run it is not finite, is constant, has a mean that is not positive, or fails the
+    screening.
     The result does not depend on ``nprocs``. With ``progress``, a bar is shown on a terminal.
     """
     if not regions:
         return {}
-    sites = np.concatenate([region.sites for region in regions])
+    screening = Screening(context.space, regions, [run.name for run in runs])
+    sites = screening.sites
     ends = np.cumsum([len(region.sites) for region in regions])
     fits = [_blank(region, len(runs), len(context.levels)) for region in regions]
     abandoned = threading.Event()
@@ -75,7 +78,8 @@ def estimate(
     def work(position: int) -> None:
         run = runs[position]
         series = run.read(sites, checkpoint)
-        _check_series(series, run)
+        _check_series(series[:, : ends[-1]], run)
+        series = screening.look(position, series, run.design)
         design, present = run.design, np.flatnonzero(run.design.present)
         for target, part in zip(fits, np.split(series, ends[:-1], axis=1), strict=True):
             fit = fit_ar1(part, design.matrix, len(present), design.kept, settings.bias_correction, checkpoint)
@@ -98,6 +102,10 @@ def estimate(
         with problems.collect():
             future.result()
     problems.raise_any()
+    screening.refuse_repeats([run.source for run in runs])
+    for index, full in enumerate(fits):
+        full.rho[screening.rejected(index)] = np.nan
+        context = replace(context, warnings=(*context.warnings, *screening.warnings(index, np.isnan(full.rho))))
     estimates = {}
     for region, full in zip(regions, fits, strict=True):
         with problems.collect():
@@ -138,8 +146,9 @@ def _usable_estimates(context: Context, runs: Sequence[BoldRun], region: Region,
     if not usable.any():
         worst = [run.source for run, count in zip(runs, counts, strict=True) if count == counts.max()]
         raise DataError(
-            f"The region {region.name} has no usable data: everywhere in it, some run is NaN, constant or not "
-            f"positive, most of all {listing(worst, most=3)}. Check the region, or leave that run out."
+            f"The region {region.name} has no usable data: everywhere in it, some run is NaN, constant, not positive "
+            f"or beyond the field of view, most of all {listing(worst, most=3)}. "
+            "Check the region, or leave that run out."
         )
     logger.debug("Unusable sites of %s in each run: %s", region.name, counts.tolist())
     return Estimates(

@@ -21,6 +21,7 @@ from bids_lhmrpf.derivatives.folder.description import check_output_dir
 from bids_lhmrpf.derivatives.folder.workspace import Destination, Workspace, open_workspace
 from bids_lhmrpf.derivatives.group_outputs import write_group
 from bids_lhmrpf.derivatives.loading import fitted_analyses, load_analysis
+from bids_lhmrpf.derivatives.misfits import share_a_grid
 from bids_lhmrpf.derivatives.outputs import put_in
 from bids_lhmrpf.derivatives.provenance import Provenance, sites_digest
 from bids_lhmrpf.derivatives.stored_fit import load_fit, save_fit
@@ -28,7 +29,7 @@ from bids_lhmrpf.errors import DataError, MissingInputError
 from bids_lhmrpf.model.request import Replicates
 from bids_lhmrpf.settings import AnalysisSettings, Comparison, Execution, ModelSettings, read_settings, settings_record
 from bids_lhmrpf.workflow.fitting import check_model, log_result, running
-from bids_lhmrpf.workflow.group_settings import group_model
+from bids_lhmrpf.workflow.group_settings import doubt_exclusions, group_model
 from bids_lhmrpf.workflow.recording import report_options
 
 logger = logging.getLogger(__name__)
@@ -41,12 +42,16 @@ def run_group(analysis: AnalysisSettings, execution: Execution, model_options: d
     if execution.reports_only:
         return _rebuild_report(execution)
     cohorts = find_cohorts(output_dir, analysis.selection)
+    for warning in doubt_exclusions(output_dir, analysis.selection):
+        logger.warning("%s", warning)
     models = [group_model(cohort, analysis, model_options) for cohort in cohorts]
     for cohort, model in zip(cohorts, models, strict=True):
         check_model(model, len(cohort.levels))
     surveys = [_survey(output_dir, cohort) for cohort in cohorts]
     if execution.dry_run:
         print(*map(_describe, cohorts, surveys), sep="\n\n")
+        for warning in (text for cohort in cohorts for text in cohort.warnings):
+            logger.warning("%s", warning)
         return 0
 
     records = list(map(_provenance, cohorts, models, surveys))
@@ -66,7 +71,14 @@ def run_group(analysis: AnalysisSettings, execution: Execution, model_options: d
 
 def _survey(output_dir: Path, cohort: Cohort) -> Survey:
     members = {member.entities["sub"]: partial(load_analysis, output_dir, member) for member in cohort.members}
-    return survey(members, cohort.is_native)
+    unaligned = not cohort.is_native and not share_a_grid(output_dir, cohort.members)
+    if unaligned:
+        logger.warning(
+            "The participants of %s all lie on different grids, so there is a table but no map. Have fMRIPrep "
+            "resample everyone alike, as with MNI152NLin2009cAsym:res-2.",
+            names.stem(cohort.entities),
+        )
+    return survey(members, cohort.is_native or unaligned)
 
 
 def _analyse(

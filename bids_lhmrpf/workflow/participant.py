@@ -67,6 +67,8 @@ def _fit_regions(plan: Plan, destination: Destination, analysis: AnalysisSetting
         logger.info("Resuming, with the stored fit of %s.", ", ".join(kept))
 
     estimates = estimate(context, bold_runs(plan), regions, analysis.first_level, execution.nprocs, execution.progress)
+    for warning in next(iter(estimates.values())).context.warnings[len(context.warnings) :] if estimates else ():
+        logger.warning("%s: %s", plan.name, warning)
     for region in regions:
         result = analyse(estimates.pop(region.name), analysis.model, analysis.comparison, **running(execution))
         log_result(result)

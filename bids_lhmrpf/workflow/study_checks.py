@@ -95,10 +95,10 @@ def _differences(cohort: _Cohort) -> Iterator[str]:
     for resampling, grids in cohort.grids.items():
         if len(grids) > 1:
             odd = [who for _, members in sorted(grids, key=lambda grid: -len(grid[1]))[1:] for who in members]
-            described = {f"{number}. {_describe(space)}": members for number, (space, members) in enumerate(grids, 1)}
+            described = {f"grid {n} ({_describe(space)})": members for n, (space, members) in enumerate(grids, 1)}
             yield (
                 f"the participants lie on different grids in {resampling}, so their maps cannot be averaged. "
-                f"{_by(described, 'grid ')}. Have fMRIPrep resample everyone alike (as with MNI152NLin2009cAsym:res-2) "
+                f"{_by(described)}. Have fMRIPrep resample everyone alike (as with MNI152NLin2009cAsym:res-2) "
                 f"and choose that with --res, or give --exclude {' '.join(odd)}."
             )
 

@@ -48,7 +48,7 @@ def test_each_region_gets_its_own_voxels_from_one_reading(tree, runs, tmp_path, 
     counts, read = [], VolumeSpace.read_series
     monkeypatch.setattr(VolumeSpace, "read_series", lambda *given: counts.append(len(given[2])) or read(*given))
     found = estimate(plan, FirstLevel())
-    assert counts == [12, 12]
+    assert counts == [12 + 18] * 2  # with a sample of the whole space, for its brightness
     for name, first in [("one", 1), ("two", 2)]:
         assert found[name].sites.tolist() == SITES[first::3].tolist()
         np.testing.assert_allclose(found[name].effects[..., 0], [SITES[first::3] / 10] * 2, atol=0.03)
@@ -137,5 +137,5 @@ def test_files_damaged_after_the_check_are_all_named(tree, runs):
 def test_the_correction_on_real_bold(shared_data):
     [plan] = plan_participant(AnalysisSettings(Selection(shared_data("haxby"))), "01")
     plain, corrected = (estimate(plan, FirstLevel(bias_correction=flag))["brain"] for flag in (False, True))
-    assert corrected.effects.shape == (12, 530, 8)
+    assert corrected.effects.shape == (12, 525, 8)  # 5 voxels of the mask hold hardly any signal
     assert (plain.notes["autocorrelation"], corrected.notes["autocorrelation"]) == pytest.approx((0.07, 0.24), abs=0.01)

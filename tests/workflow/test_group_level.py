@@ -198,12 +198,17 @@ def test_mismatched_levels_or_settings_are_an_error(analysed, out, capsys, flags
     assert contents(out / "group") == contents(analysed / "group")
 
 
-def test_mismatched_grids_are_an_error(tmp_path, capsys):
-    bids = VOLUME.write(tmp_path)
-    replace(VOLUME, side=4).write_participant(bids, 2)
-    assert run_app(bids, tmp_path / "out", *QUICK) == 0
-    assert group(tmp_path / "out") == 65
-    assert "different grids" in capsys.readouterr().err
+def test_one_on_another_grid_is_left_out_by_name(tmp_path, capsys):
+    bids, out = replace(VOLUME, participants=3, side=4).write(tmp_path), tmp_path / "out"
+    replace(VOLUME, side=5).write_participant(bids, 2)
+    assert run_app(bids, out, *QUICK) == 0
+    assert "--exclude sub-02." in capsys.readouterr().err.partition("fitting")[0]
+    assert group(out) == 0
+    assert "different grids from most participants: sub-02." in capsys.readouterr().err
+    assert read_map(out / "group", "stat-coverage_statmap").max() == 2
+    assert group(out, "--participant-label", "01", "02", "--overwrite") == 0
+    assert "a table but no map" in capsys.readouterr().err
+    assert not list((out / "group").glob("*.nii.gz"))
 
 
 def test_one_who_lies_in_another_space_is_named(tmp_path, capsys):

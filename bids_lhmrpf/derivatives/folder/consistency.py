@@ -1,5 +1,6 @@
 """Whether participants were analysed alike, as the group level needs."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,9 @@ from bids_lhmrpf.derivatives.folder.workspace import owned_files
 from bids_lhmrpf.derivatives.provenance import Provenance, changed_settings, read_if_sound
 
 
-def differences(one: Provenance, other: Provenance) -> list[str]:
+def differences(one: Provenance, other: Provenance, ignoring: Sequence[str] = ()) -> list[str]:
     """How two participants' settings differ, as phrases. The seed, dummy scans and exclusions are each one's own."""
-    return changed_settings(_shared_settings(one), _shared_settings(other))
+    return changed_settings(*(names.without(_shared_settings(record), *ignoring) for record in (one, other)))
 
 
 def unlike_others(output_dir: Path, record: Provenance) -> str | None:

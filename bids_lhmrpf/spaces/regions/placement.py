@@ -6,7 +6,7 @@ from pathlib import Path
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.spaces.atlas import Atlas
 from bids_lhmrpf.spaces.files import entity
-from bids_lhmrpf.spaces.names import NATIVE_SPACE, SPACE_ALIASES
+from bids_lhmrpf.spaces.names import NATIVE_SPACE, SPACE_ALIASES, is_same_space
 from bids_lhmrpf.spaces.regions.specs import PARTICIPANT
 from bids_lhmrpf.spaces.sites import Warn
 from bids_lhmrpf.spaces.space import Space
@@ -49,7 +49,7 @@ def _with_cohort(name: str | None, path: Path) -> str | None:
 
 def _same_space(first: str, second: str) -> bool:
     cohorts = {name.partition("+")[2].lstrip("0") for name in (first, second) if "+" in name}
-    return _template(first) == _template(second) and len(cohorts) < 2
+    return (_template(first) == _template(second) or is_same_space(first, second)) and len(cohorts) < 2
 
 
 def _template(name: str) -> str:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bids_lhmrpf.errors import DataError, MissingInputError
-from tests.support.bids_tree import assert_effects, write
+from tests.support.bids_tree import assert_effects, make_events, write
 
 
 def test_each_runs_sidecar_wins_over_its_header_and_over_the_raw_tree(tree):
@@ -71,3 +71,22 @@ def test_a_slice_timing_flag_in_quotes_is_not_taken_for_false(tree):
     write(tree.add_run().sidecar, {"RepetitionTime": 2.0, "SliceTimingCorrected": "true"})
     with pytest.raises(DataError, match=r"bold\.json: SliceTimingCorrected is 'true'"):
         tree.plan()
+
+
+@pytest.mark.parametrize(
+    ("derived", "raw", "start"),
+    [
+        ({"DelayTime": 15, "SliceTimingCorrected": False}, {}, 1),
+        ({"SliceTimingCorrected": True}, {"DelayTime": 15}, 1),
+        ({}, {"AcquisitionDuration": 3}, 1.5),
+        ({}, {"SliceTiming": [15, 16, 15.5, 16.5]}, 15.75),
+        ({"DelayTime": 15, "StartTime": 0.4}, {}, 0.4),
+        ({"DelayTime": 0.3, "SliceTimingCorrected": False}, {"AcquisitionDuration": 900}, 0),
+    ],
+)
+def test_a_sparse_volume_is_timed_at_the_middle_of_its_acquisition(tree, derived, raw, start):
+    run = tree.add_run(events=make_events("sparse", trials=20, spacing=25), tr=17, start=start, volumes=62)
+    write(run.sidecar, {"RepetitionTime": 17} | derived)
+    write(tree.root / "task-tap_bold.json", raw)
+    assert tree.plan().runs[0].timing.start_time == start
+    np.testing.assert_allclose(tree.effects(), [[1, 3]], atol=0.08)  # nilearn's grid is coarse at this TR
