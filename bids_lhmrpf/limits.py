@@ -12,3 +12,7 @@ MAX_SIDECAR_BYTES = 16 * 2**20  # JSON
 MAX_DESIGN_COLUMNS = 2000
 MAX_LABEL_LENGTH = 48  # characters of a name's form in file names; a pair's name holds two
 MAX_VERTICES = 2**22  # in one hemisphere
+MAX_NODES = 2**24  # in one region that is given as arrays
+MAX_ARRAY_BYTES = 2**34  # that an .npz file may expand to, and that its covariances may take
+MAX_MAT_BYTES = 2**31  # that a .mat file may expand to; MATLAB itself needs v7.3 for more
+MAX_MAT_FIELD_BYTES = 2**30  # in any one field that is read from it

@@ -38,4 +38,4 @@ def _surface_image(space: SurfaceSpace, values: NDArray) -> Any:
     from nilearn.surface import InMemoryMesh, SurfaceImage  # slow to load
 
     meshes = {SIDES[mesh.hemi]: InMemoryMesh(mesh.coordinates, mesh.faces) for mesh in space.meshes}
-    return SurfaceImage(meshes, dict(zip(meshes, np.split(values, [len(space.meshes[0])]), strict=True)))
+    return SurfaceImage(meshes, dict(zip(meshes, np.split(values, [len(space.meshes[0])]), strict=False)))

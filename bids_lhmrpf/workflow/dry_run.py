@@ -8,11 +8,11 @@ from itertools import groupby
 from bids_lhmrpf.inputs.bids.advice import other_columns
 from bids_lhmrpf.inputs.bids.events import NO_VALUE, Events
 from bids_lhmrpf.inputs.bids.names import natural_order
+from bids_lhmrpf.inputs.run_plan import RunPlan
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.settings import AnalysisSettings, Factor
 from bids_lhmrpf.workflow.cost import Cost
 from bids_lhmrpf.workflow.plan import Plan
-from bids_lhmrpf.workflow.run_plan import RunPlan
 
 _VALUES_SHOWN = 8
 

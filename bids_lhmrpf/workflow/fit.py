@@ -10,9 +10,9 @@ from bids_lhmrpf.derivatives.folder.tool_folder import ToolFolder
 from bids_lhmrpf.derivatives.provenance import digest, file_digest
 from bids_lhmrpf.derivatives.saved import TOOL, save_result
 from bids_lhmrpf.errors import DataError, UsageError
-from bids_lhmrpf.inputs.archive import read_archive
-from bids_lhmrpf.inputs.assembly import with_groupings
-from bids_lhmrpf.inputs.image_table import read_images
+from bids_lhmrpf.inputs.given.archive import read_archive
+from bids_lhmrpf.inputs.given.assembly import with_groupings
+from bids_lhmrpf.inputs.given.image_table import read_images
 from bids_lhmrpf.settings import Comparison, Execution, Grouping, ModelSettings
 from bids_lhmrpf.workflow.fitting import log_result, running
 

@@ -19,6 +19,7 @@ from bids_lhmrpf.inputs.bids.resampling import Resampling, choose_resampling
 from bids_lhmrpf.inputs.bids.roots import Roots
 from bids_lhmrpf.inputs.bids.runs import RunFiles, gather_files, group_runs
 from bids_lhmrpf.inputs.bids.wildcards import is_pattern
+from bids_lhmrpf.inputs.run_plan import RunPlan, plan_run, read_run
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
 from bids_lhmrpf.settings import AnalysisSettings
@@ -26,7 +27,6 @@ from bids_lhmrpf.spaces.files import GridError
 from bids_lhmrpf.spaces.opening import open_space
 from bids_lhmrpf.spaces.regions.resolution import Region, resolve_regions
 from bids_lhmrpf.spaces.space import Space
-from bids_lhmrpf.workflow.run_plan import RunPlan, plan_run, read_run
 
 
 @dataclass(frozen=True, eq=False)

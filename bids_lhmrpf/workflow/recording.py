@@ -10,10 +10,10 @@ import bids_lhmrpf
 from bids_lhmrpf.analysis.context import Background, Context, RunDesign
 from bids_lhmrpf.derivatives.names import output_entities
 from bids_lhmrpf.derivatives.provenance import Provenance, digest, file_digest, sites_digest
+from bids_lhmrpf.inputs.run_plan import RunPlan
 from bids_lhmrpf.settings import AnalysisSettings, Execution, settings_record
 from bids_lhmrpf.workflow.design_settings import design_settings
 from bids_lhmrpf.workflow.plan import Plan
-from bids_lhmrpf.workflow.run_plan import RunPlan
 
 
 def provenance(plan: Plan, analysis: AnalysisSettings) -> Provenance:

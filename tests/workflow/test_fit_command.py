@@ -7,8 +7,8 @@ import pytest
 
 import bids_lhmrpf as lh
 from bids_lhmrpf.cli.tools import main
-from bids_lhmrpf.inputs.archive import read_archive
-from bids_lhmrpf.inputs.image_table import read_images
+from bids_lhmrpf.inputs.given.archive import read_archive
+from bids_lhmrpf.inputs.given.image_table import read_images
 from bids_lhmrpf.simulation.scenes import Recipe, make_scene
 
 MASK = np.indices((7, 6, 5)).sum(axis=0) > 1

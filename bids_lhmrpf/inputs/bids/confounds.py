@@ -50,6 +50,13 @@ def read_confounds(files: RunFiles, volumes: int | None, settings: FirstLevel) -
                 f"{table.path} has {len(table)} rows, but {files.bold[0].name} has {rows} volumes. Use both as "
                 "fMRIPrep wrote them, with a header and a row for each volume; --dummy-scans leaves out early volumes."
             )
+    return confounds_from_tables(tables, more, rows, settings, notes)
+
+
+def confounds_from_tables(
+    tables: list[Table], more: list[Table], rows: int, settings: FirstLevel, notes: list[str]
+) -> Confounds:
+    """Each of ``tables`` has so many ``rows``. Those that are also in ``more`` did not come from fMRIPrep."""
     unsteady, moved = np.arange(rows) < (settings.dummy_scans or 0), np.zeros(rows, dtype=bool)
     if settings.dummy_scans is None:
         for table in tables:

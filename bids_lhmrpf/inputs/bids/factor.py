@@ -76,10 +76,14 @@ def resolve_factor(factor: Factor, types: Collection[str], subject: str) -> Reso
     return ResolvedFactor(levels, labels, definitions, groupings, grouping_labels, factor.factors, doubts)
 
 
+def expand_levels(factor: Factor, types: Collection[str]) -> tuple[Level, ...]:
+    """The levels with what their wildcards stand for, before any check."""
+    return _expand(_asked_levels(factor, types), types)
+
+
 def count_levels(factor: Factor, types: Collection[str]) -> int:
     """How many of the factor's levels occur among ``types``."""
-    levels = _expand(_asked_levels(factor, types), types)
-    return sum(any(name in types for name in level.trial_types) for level in levels)
+    return sum(any(name in types for name in level.trial_types) for level in expand_levels(factor, types))
 
 
 def _asked_levels(factor: Factor, types: Collection[str]) -> list[Level]:

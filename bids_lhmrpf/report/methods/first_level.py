@@ -19,7 +19,11 @@ def introduction(analysis: Result, own_values: bool) -> Iterator[str]:
         level if types == [level] else f"{level} ({' and '.join(types)})"
         for level, types in settings["trial_types"].items()
     ]
-    tasks = f"tasks {series(settings['tasks'])}, pooled," if "tasks" in settings else f"task {entities['task']}"
+    tasks = (
+        f"tasks {series(settings['tasks'])}, pooled,"
+        if "tasks" in settings
+        else f"task {entities.get('task', '')}".strip()
+    )
     single = own_values and len(analysis.runs) == 1
     runs = "preprocessed run" if single else f"{len(analysis.runs)} " * own_values + "preprocessed runs"
     space = f" in the space {entities['space']}" if "space" in entities else ""

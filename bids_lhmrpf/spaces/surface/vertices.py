@@ -1,4 +1,4 @@
-"""The vertices of both hemispheres, in a pair of GIFTI files."""
+"""The vertices of both hemispheres, in a pair of GIFTI files. From Python, one hemisphere may stand alone."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -62,11 +62,11 @@ class SurfaceSpace(StructuredSpace):
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray]) -> "SurfaceSpace":
-        return cls([Mesh.from_arrays(hemi, arrays) for hemi in SIDES], arrays["cortex"])
+        return cls([Mesh.from_arrays(hemi, arrays) for hemi in SIDES if f"faces_{hemi}" in arrays], arrays["cortex"])
 
     def to_arrays(self) -> dict[str, NDArray]:
-        left, right = self.meshes
-        return {"kind": np.array(self.kind), "cortex": self._cortex, **left.to_arrays(), **right.to_arrays()}
+        meshes = {name: array for mesh in self.meshes for name, array in mesh.to_arrays().items()}
+        return {"kind": np.array(self.kind), "cortex": self._cortex, **meshes}
 
     def volumes(self, files: Sequence[Path]) -> int:
         return _open_run(files)["L"][1][1]
@@ -120,10 +120,10 @@ class SurfaceSpace(StructuredSpace):
         self, labels: ArrayLike, sites: Sites, names: Mapping[int, str], colours: Mapping[int, str]
     ) -> list[Encoded]:
         table = label_table(labels, names, colours)
-        parts = np.split(scatter(labels, sites, self.size, np.int32), [len(self.meshes[0])])
+        parts = np.split(scatter(labels, sites, self.size, np.int32), self._starts[1:-1])
         return [
-            Encoded({"hemi": hemi}, ".label.gii", gifti.encode_labels(part, hemi, table))
-            for hemi, part in zip(SIDES, parts, strict=True)
+            Encoded({"hemi": mesh.hemi}, ".label.gii", gifti.encode_labels(part, mesh.hemi, table))
+            for mesh, part in zip(self.meshes, parts, strict=True)
         ]
 
     def same_as(self, other: Space) -> bool:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from bids_lhmrpf.analysis.context import Context, Origin
 from bids_lhmrpf.analysis.estimates import Estimates
 from bids_lhmrpf.errors import DataError, Problems
-from bids_lhmrpf.inputs.assembly import UNCORRELATED, check_size, diagonal_covariances, named_levels
 from bids_lhmrpf.inputs.bids.events import trial_type
+from bids_lhmrpf.inputs.given.assembly import UNCORRELATED, check_size, diagonal_covariances, named_levels
 from bids_lhmrpf.inputs.tables import Table, listing, read_table
 from bids_lhmrpf.inputs.text_files import LEGACY_ENCODING
 from bids_lhmrpf.spaces.regions.atlas_files import read_atlas

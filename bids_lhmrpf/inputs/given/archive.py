@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bids_lhmrpf.analysis.context import Context, Origin
 from bids_lhmrpf.analysis.estimates import Estimates
 from bids_lhmrpf.errors import DataError, MissingInputError
-from bids_lhmrpf.inputs.assembly import UNCORRELATED, check_size, diagonal_covariances, named_levels
+from bids_lhmrpf.inputs.given.assembly import UNCORRELATED, check_size, diagonal_covariances, named_levels
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.spaces.bare_graph import GraphSpace

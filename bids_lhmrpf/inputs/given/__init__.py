@@ -1,0 +1,1 @@
+"""Estimates that another package made: SPM, FSL, nilearn, images of betas, or arrays."""
