@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import special
 
 from bids_lhmrpf.baselines.contrasts import pair_contrasts
 from bids_lhmrpf.baselines.enhancement import Enhancer
@@ -64,7 +64,9 @@ def compare(
     if method == "ptfce":
         z = _enhanced(z, _enhancer(mask))
     p = 2 * special.ndtr(-np.abs(z))
-    calls = stats.false_discovery_control(p.ravel()).reshape(p.shape) <= fdr
+    from scipy.stats import false_discovery_control  # slow to load, and most commands compare nothing
+
+    calls = false_discovery_control(p.ravel()).reshape(p.shape) <= fdr
     return ComparisonResult(z, p, means, decision_from_calls(calls))
 
 

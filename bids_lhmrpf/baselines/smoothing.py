@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize, stats
+from scipy import special
 
 from bids_lhmrpf.baselines.contrasts import Contrast
 
@@ -16,7 +16,7 @@ Smoother = Callable[[NDArray], NDArray]  # (nodes, columns) to the same shape; k
 
 _PROBE_BATCHES, _PROBE_COLUMNS = 8, 16
 _BANDS = 4  # of nodes, from the region's inside to its edge
-_MEDIAN_SQUARE = stats.chi2.median(1)
+_MEDIAN_SQUARE = 2 * special.gammaincinv(0.5, 0.5)  # of a standard normal value
 
 
 def smoothed_z(contrasts: Iterable[Contrast], smooth: Smoother, levels: int) -> NDArray:
@@ -52,7 +52,9 @@ def _white_noise_variance(smooth: Smoother, nodes: int) -> NDArray:
 
 def _line(x: NDArray, y: NDArray) -> np.polynomial.Polynomial:
     """The least-squares line with no negative coefficient."""
-    return np.polynomial.Polynomial(optimize.nnls(np.column_stack([np.ones(len(x)), x]), y)[0])
+    from scipy.optimize import nnls  # slow to load, and most commands compare nothing
+
+    return np.polynomial.Polynomial(nnls(np.column_stack([np.ones(len(x)), x]), y)[0])
 
 
 def _variance_without_replicates(z: NDArray, white: NDArray) -> NDArray:

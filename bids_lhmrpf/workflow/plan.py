@@ -8,11 +8,9 @@ from pathlib import Path
 from bids_lhmrpf.errors import DataError, Problems, UsageError, UserError
 from bids_lhmrpf.glm.regressors import hrf_terms
 from bids_lhmrpf.inputs.bids import doubts
-from bids_lhmrpf.inputs.bids.absences import why_no_events
 from bids_lhmrpf.inputs.bids.companions import find_anatomy, find_aparcaseg
-from bids_lhmrpf.inputs.bids.conditions import Conditions, has_levels, resolve_conditions
+from bids_lhmrpf.inputs.bids.conditions import Conditions, has_levels, read_all_events, resolve_conditions
 from bids_lhmrpf.inputs.bids.discovery import Task, find_tasks
-from bids_lhmrpf.inputs.bids.events import Events, read_events
 from bids_lhmrpf.inputs.bids.names import SPATIAL, Name
 from bids_lhmrpf.inputs.bids.other_trees import events_in
 from bids_lhmrpf.inputs.bids.resampling import Resampling, choose_resampling
@@ -209,12 +207,7 @@ def _plan_runs(
     lengths: Sequence[int | None],
     problems: Problems,
 ) -> tuple[Conditions | None, list[RunPlan]]:
-    events: dict[str, Events] = {}
-    for bold, run in zip(bolds, runs, strict=True):
-        with problems.collect():
-            if run.events is None:
-                raise why_no_events(task.roots, bold)
-            events[run.name] = read_events(run.events, analysis.factor, bold.entities)
+    events = read_all_events(analysis.factor, task, list(zip(bolds, runs, strict=True)), problems)
     conditions = None
     # A level that seems absent may be in an events file that could not be read.
     with problems.collect() if len(events) == len(runs) else suppress(UserError):

@@ -99,11 +99,13 @@ def _level_choices(types: Sequence[str], is_given: bool) -> Iterator[list[Level]
         if not is_given and all(map(is_number, types)) and any(name.startswith("-") for name in types):
             yield [Level(name.replace("-", "minus"), (name,)) for name in types]  # -1 and 1 have one label
         return
+    families = []
     for expression, wildcard in _FAMILIES:
         stems = Counter(found[1] for name in types if (found := re.search(expression, name)))
         shared = [stem for stem in sorted(stems) if stems[stem] > 1 and "," not in stem]
         if MIN_LEVELS <= len(shared) <= MAX_LEVELS and 2 * sum(stems[stem] for stem in shared) > len(types):
-            yield [Level(file_label(stem), (wildcard(stem),)) for stem in shared]
+            families.append([Level(file_label(stem), (wildcard(stem),)) for stem in shared])
+    yield from sorted(families, key=len)  # items outnumber their categories
 
 
 def _with_levels(flags: list[str], factor: Factor, levels: Sequence[Level]) -> tuple[list[str], Factor]:

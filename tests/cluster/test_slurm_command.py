@@ -253,3 +253,54 @@ def test_without_slurm_the_error_names_the_way_out(slurm, monkeypatch, out, caps
     assert slurm() == 69
     assert "--no-submit" in capsys.readouterr().err
     assert slurm("--no-submit") == 0
+
+
+def test_flags_win_over_sbatchs_variables(slurm, tools, out, monkeypatch, capsys):
+    monkeypatch.setenv("SBATCH_PARTITION", "long")
+    flags = ("--partition", "short", "--sbatch", 'comment=a "b" #c\\', "--group")
+    assert slurm(*flags) == 0
+    array, group = tools.calls("sbatch")
+    log = f"--output={str(out).replace('%', '%%')}/logs/slurm/001/task-%a.log"
+    assert {"--partition=short", '--comment=a "b" #c\\', "--array=0-2", log} <= set(array)
+    assert "--partition=short" in group
+    capsys.readouterr()
+    assert slurm(*flags, "--no-submit") == 0
+    subprocess.run(["bash", "-c", capsys.readouterr().out], check=True)
+    assert {"--partition=short", '--comment=a "b" #c\\', "--dependency=afterok:103"} <= set(tools.calls("sbatch")[-1])
+
+
+def test_the_queue_is_that_of_the_cluster_that_took_the_job(slurm, tools, caplog):
+    tools.define("sbatch", 'echo "7;second"')
+    tools.define("squeue", '[[ $* == *--clusters=second ]] && printf "CLUSTER: second\\n7_0\\n7_1\\n7_2\\n"')
+    assert slurm("--sbatch", "clusters=first,second", "--group") == 0
+    assert tools.calls("sbatch")[1][-2] == "--clusters=second"
+    assert slurm("--resubmit") == 0
+    assert len(tools.calls("sbatch")) == 2
+    assert "Still queued or running: sub-01, sub-02, sub-03" in caplog.text
+
+
+def test_the_flags_for_real_designs_reach_the_job_and_its_mounts(tools, tree, out, tmp_path, monkeypatch):
+    for name in ("events", "physio", "image.sif"):
+        (tmp_path / name).mkdir()
+    for label in ("01", "02"):
+        tree.add_run(f"sub-{label}_task-tap")
+    monkeypatch.chdir(tmp_path)
+    flags = (
+        ["--pool-tasks", "--factors", "a", "b", "--trials", "ok=1", "p=x,y*", "--modulators", "rt", "--onset-shift", "-2", "--levels", "f=f*", "h=h*"]
+    )
+    flags += ["--exclude", "sub-02", "--confounds-dir", tmp_path / "physio"]
+    assert main(["slurm", tree.root, out, *flags, "--events-dir", "events", "--image", "image.sif", "--no-check"]) == 0
+    [(*_, script)] = tools.calls("sbatch")
+    assert directives(script)["array"] == "0-0"
+    assert run_task(script) == 0
+    mounts, (_, _, *words) = parse_apptainer(tools.calls("apptainer")[0])
+    assert {(str(tmp_path / name),) * 2 + (False,) for name in ("events", "physio")} <= set(mounts)
+    given = [tree.root, out, "participant", *flags, "--events-dir", tmp_path / "events", "--participant-label", "01"]
+    assert analysis_settings(build_parser().parse_args(words)) == analysis_settings(build_parser().parse_args(given))
+
+
+def test_the_check_compares_the_participants(tools, tree, out, caplog):
+    tree.add_run(effects={"a": 1, "b": 1, "c": 1}, volumes=110)
+    tree.add_run("sub-02_task-tap")
+    assert main(["slurm", tree.root, out]) == 0
+    assert "sub-02: no c. To compare those that everyone has, give --levels a b." in caplog.text

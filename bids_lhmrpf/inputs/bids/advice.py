@@ -157,5 +157,5 @@ def _phases(column: str, trials: _Trials) -> list[str]:
         return []
     return [
         f"The rows of a level differ in {column} ({listing(values)}), which looks like the phases of a trial. They are "
-        f"fitted as one response. To compare one phase, give such as --trials {shlex.quote(f'{column}={values[0]}')}."
+        f"fitted as one response. To compare only some phases, give --trials {shlex.quote(column)}=VALUE."
     ]

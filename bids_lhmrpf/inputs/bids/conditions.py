@@ -5,14 +5,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
-from bids_lhmrpf.errors import DataError, UsageError, UserError
+from bids_lhmrpf.errors import DataError, Problems, UsageError, UserError
+from bids_lhmrpf.inputs.bids.absences import why_no_events
 from bids_lhmrpf.inputs.bids.advice import advise
 from bids_lhmrpf.inputs.bids.companions import find_events
 from bids_lhmrpf.inputs.bids.discovery import Task
 from bids_lhmrpf.inputs.bids.events import FROM_NAME, ConditionsError, Events, NoConditionsError, accepts, read_events
 from bids_lhmrpf.inputs.bids.factor import ResolvedFactor, count_levels, resolve_factor
-from bids_lhmrpf.inputs.bids.names import natural_order, parse_all
+from bids_lhmrpf.inputs.bids.names import Name, natural_order, parse_all
 from bids_lhmrpf.inputs.bids.roots import functional_files, participant_labels
+from bids_lhmrpf.inputs.bids.runs import RunFiles
 from bids_lhmrpf.inputs.bids.trials import modulator_centres
 from bids_lhmrpf.inputs.bids.wildcards import is_pattern, matching
 from bids_lhmrpf.inputs.tables import listing
@@ -25,6 +27,26 @@ class Conditions:
     factor: ResolvedFactor
     centres: dict[str, float]  # of the modulators
     warnings: tuple[str, ...]
+
+
+def read_all_events(
+    factor: Factor, task: Task, runs: Sequence[tuple[Name, RunFiles]], problems: Problems
+) -> dict[str, Events]:
+    """Those that can be read, by the run's name. A column that many tables lack is one problem."""
+    events: dict[str, Events] = {}
+    lacking: dict[str, list[UserError]] = {}
+    for bold, run in runs:
+        try:
+            if run.events is None:
+                raise why_no_events(task.roots, bold)
+            events[run.name] = read_events(run.events, factor, bold.entities)
+        except ConditionsError as error:
+            lacking.setdefault(str(error).removeprefix(str(run.events)), []).append(error)
+        except UserError as error:
+            problems.add(error)
+    for first, *others in lacking.values():
+        problems.add(type(first)(f"{first} So it is with {len(others)} more of the runs.") if others else first)
+    return events
 
 
 def resolve_conditions(factor: Factor, runs: Sequence[Events], task: Task) -> Conditions:

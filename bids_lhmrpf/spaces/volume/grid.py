@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # its ndimage loads on first use, which most analyses never make
 from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 from nibabel.nifti1 import Nifti1Header
 from nibabel.nifti2 import Nifti2Header
 from nibabel.orientations import aff2axcodes, apply_orientation, inv_ornt_aff, io_orientation
 from nibabel.spatialimages import HeaderDataError
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from bids_lhmrpf.errors import DataError
 from bids_lhmrpf.limits import MAX_SITES
@@ -101,7 +101,9 @@ class Grid:
         low, high = self._box_around(mask, np.linalg.inv(to_mask))
         start = apply_affine(to_mask, low) + _TIE_BREAK
         matrix = from_matvec(to_mask[:3, :3], start)
-        box = ndimage.affine_transform(mask, matrix, output_shape=tuple(high - low), order=0, mode="grid-constant")
+        box = scipy.ndimage.affine_transform(
+            mask, matrix, output_shape=tuple(high - low), order=0, mode="grid-constant"
+        )
         first, last = np.clip([low, high], 0, self.shape)
         if (last > first).all():
             inside[tuple(map(slice, first, last))] = box[tuple(map(slice, first - low, last - low))]
@@ -128,7 +130,7 @@ class Grid:
             box, blurred = np.zeros(shape), np.empty_like(values)
             for column in range(values.shape[1]):
                 box[index] = values[:, column]
-                blurred[:, column] = ndimage.gaussian_filter(box, sigma, mode="constant", radius=radius)[index]
+                blurred[:, column] = scipy.ndimage.gaussian_filter(box, sigma, mode="constant", radius=radius)[index]
             return blurred
 
         return apply
