@@ -18,7 +18,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        script: [run, slurm]
+        script: [run, slurm, oldest]
     runs-on: ubuntu-24.04
     timeout-minutes: 90
     container:

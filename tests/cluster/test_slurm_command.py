@@ -285,9 +285,7 @@ def test_the_flags_for_real_designs_reach_the_job_and_its_mounts(tools, tree, ou
     for label in ("01", "02"):
         tree.add_run(f"sub-{label}_task-tap")
     monkeypatch.chdir(tmp_path)
-    flags = (
-        ["--pool-tasks", "--factors", "a", "b", "--trials", "ok=1", "p=x,y*", "--modulators", "rt", "--onset-shift", "-2", "--levels", "f=f*", "h=h*"]
-    )
+    flags = shlex.split("--pool-tasks --factors a b --trials ok=1 p=x,y* --modulators rt --onset-shift -2 --levels f*")
     flags += ["--exclude", "sub-02", "--confounds-dir", tmp_path / "physio"]
     assert main(["slurm", tree.root, out, *flags, "--events-dir", "events", "--image", "image.sif", "--no-check"]) == 0
     [(*_, script)] = tools.calls("sbatch")

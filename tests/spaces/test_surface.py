@@ -188,7 +188,16 @@ def test_standard_meshes_come_from_templateflow(tmp_path, monkeypatch):
         images.write_gifti_labels(wall, np.arange(32492) >= 100)
     space = open_space([files])
     assert space.measure(np.arange(space.size)).sum() == pytest.approx(2 * 8122 * 3)
-    assert len(resolve_regions(["brain"], space)[0].sites) == 64984 - 200
+    warnings = []
+    assert len(resolve_regions(["brain"], space, warn=warnings.append)[0].sites) == 64984 - 200
+    assert not warnings
+    wall.unlink()
+    assert len(resolve_regions(["brain"], open_space([files]), warn=warnings.append)[0].sites) == 64984 - 100
+    [warning] = warnings
+    assert re.search(r"medial wall.*api\.get\('fsLR', density='32k', desc='nomedialwall', suffix='dparc'\)", warning)
+    zeroed = write_run(tmp_path / "sub-01", np.ones((2, 1)) * (np.arange(64984) < 62000), 32492, space="fsLR")
+    resolve_regions(["brain"], open_space([zeroed]), warn=warnings.append)
+    assert len(warnings) == 1
 
 
 def test_gifti_regions(space, tmp_path):

@@ -30,7 +30,8 @@ def analysed(tmp_path_factory):
         pulse = pd.DataFrame({"pulse": rng.normal(size=83)})
         write_table(root / "physio" / path.name.replace("events", "timeseries"), pulse)
     flags = [
-        *["--pool-tasks", "--task-label", "one", "two", "--factors", "hand", "key", "--trials", "ok=1", "--modulators", "rt", "--onset-shift", "0.5"],
+        *("--pool-tasks", "--task-label", "one", "two", "--factors", "hand", "key"),
+        *("--trials", "ok=1", "--modulators", "rt", "--onset-shift", "0.5"),
         *("--exclude", "sub-02_task-one_run-2", "--events-dir", root / "events", "--confounds-dir", root / "physio"),
         *SHORT,
     ]
