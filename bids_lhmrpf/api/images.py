@@ -39,3 +39,7 @@ def _surface_image(space: SurfaceSpace, values: NDArray) -> Any:
 
     meshes = {SIDES[mesh.hemi]: InMemoryMesh(mesh.coordinates, mesh.faces) for mesh in space.meshes}
     return SurfaceImage(meshes, dict(zip(meshes, np.split(values, [len(space.meshes[0])]), strict=False)))
+
+
+def node_noun(space: Space) -> str:
+    return {"volume": "voxels", "surface": "vertices", "grayordinates": "grayordinates"}.get(space.kind, "nodes")

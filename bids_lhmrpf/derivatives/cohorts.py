@@ -67,7 +67,7 @@ def find_cohorts(output_dir: Path, selection: Selection) -> list[Cohort]:
     """The selected analyses in the folder. Unfinished ones are left out with a warning, unless asked for by name."""
     labels = selection.participants or sorted(started_participants(output_dir), key=natural_order)
     stored = [read_provenance(path) for label in labels for path in provenance_files(output_dir, label)]
-    records = [record for record in stored if _is_selected(record, selection)]
+    records = [record for record in stored if is_selected(record, selection)]
     if stored and not records:
         choices = sorted({names.stem(names.without(record.entities, "sub")) for record in stored})
         raise MissingInputError(f"No analysis in {output_dir} matches the selection. It holds: {listing(choices)}.")
@@ -118,7 +118,7 @@ def _is_excluded(record: Provenance, selection: Selection) -> bool:
     return bool(runs) and all(is_excluded(run, selection.exclude) for run in runs)
 
 
-def _is_selected(record: Provenance, selection: Selection) -> bool:
+def is_selected(record: Provenance, selection: Selection) -> bool:
     """Sessions that were pooled cannot be taken apart again, so such an analysis matches any session."""
     space, res = split_space(selection.space, selection.res) if selection.space else (None, selection.res)
     entities, pooled = record.entities, record.settings.get("tasks", ())

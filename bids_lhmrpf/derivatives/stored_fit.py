@@ -23,6 +23,7 @@ from bids_lhmrpf.analysis.result import RegionResult, Result
 from bids_lhmrpf.baselines.methods import ComparisonResult
 from bids_lhmrpf.derivatives.folder.atomic import open_for_writing
 from bids_lhmrpf.errors import DataError, MissingInputError, UserError
+from bids_lhmrpf.inputs.npz import checked_members
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.request import Replicates
@@ -64,7 +65,7 @@ def save_fit(path: Path, result: Result, fingerprint: str) -> None:
 def load_fit(path: Path | str, fingerprint: str | None = None) -> Result:
     """The result, with this one region. Given a ``fingerprint``, a fit of any other analysis is refused."""
     path = Path(path).absolute()
-    with _open(path) as arrays:
+    with open_stored(path) as arrays:
         metadata = _read_metadata(path, arrays, fingerprint)
         design, model, comparison = read_settings(metadata["settings"])
         kind, origin = metadata["background"], metadata.get("origin")
@@ -95,13 +96,13 @@ def load_fit(path: Path | str, fingerprint: str | None = None) -> Result:
 
 def load_estimates(path: Path | str, fingerprint: str | None = None) -> tuple[NDArray, NDArray]:
     """The first level's effects (runs, nodes, levels) and covariances, before any calibration."""
-    with _open(Path(path)) as arrays:
+    with open_stored(Path(path)) as arrays:
         _read_metadata(Path(path), arrays, fingerprint)
         return arrays["effects"], arrays["covariances"]
 
 
 def load_space(path: Path) -> Space:
-    with _open(path) as arrays:
+    with open_stored(path) as arrays:
         _read_metadata(path, arrays, None)
         return space_from_arrays(_members(arrays, "space/"))
 
@@ -109,7 +110,7 @@ def load_space(path: Path) -> Space:
 def stored_fingerprint(path: Path) -> str | None:
     """That of the analysis that a fit belongs to, or None if the file is absent or damaged."""
     try:
-        with _open(path) as arrays:
+        with open_stored(path) as arrays:
             if damaged := arrays.zip.testzip():
                 raise ValueError(f"{damaged} fails its checksum")
             return json.loads(arrays["metadata"].tobytes())["fingerprint"]
@@ -131,9 +132,11 @@ def _write_member(archive: zipfile.ZipFile, name: str, array: NDArray) -> None:
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[Any]:
+def open_stored(path: Path) -> Iterator[Any]:
+    """The members of any archive that this program wrote. Whatever goes wrong in the block is put down to the file."""
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+            checked_members(path, arrays)
             if (version := int(arrays["format_version"])) > FORMAT_VERSION:
                 raise DataError(
                     f"{path} has the format {version}, but this release reads formats up to {FORMAT_VERSION}. "
@@ -144,11 +147,11 @@ def _open(path: Path) -> Iterator[Any]:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise MissingInputError(
-            f"Cannot read the stored fit {path}: {error.strerror}. The participant level writes it."
+            f"Cannot read the stored fit {path}: {error.strerror}. Restore it, or run its analysis again."
         ) from error
     except (OSError, EOFError, KeyError, TypeError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise DamagedFitError(
-            f"{path} is damaged, or is not a stored fit ({error}). Run the participant level again to remake it."
+            f"{path} is damaged, or is not a stored fit ({error}). Run its analysis again to remake it."
         ) from error
 
 

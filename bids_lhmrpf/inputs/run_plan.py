@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.context import RunDesign
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.glm.design import HIGH_COLLINEARITY, Design, DesignError, build_design
 from bids_lhmrpf.glm.regressors import RESPONSE_SECONDS, cosine_drift
@@ -59,6 +60,21 @@ class RunPlan:
     @property
     def volumes(self) -> int:
         return len(self.design.kept)
+
+    @property
+    def record(self) -> RunDesign:
+        """What a result keeps of it."""
+        return RunDesign(
+            name=self.name,
+            design=self.design.matrix.astype(np.float32),
+            columns=self.design.columns,
+            kinds=self.design.kinds,
+            kept=self.design.kept,
+            trial_counts=self.trial_counts,
+            collinearity=self.collinearity,
+            repetition_time=self.timing.repetition_time,
+            warnings=self.warnings,
+        )
 
 
 def read_run(
@@ -125,6 +141,25 @@ def plan_run(
         censored,
         tuple(notes),
     )
+
+
+def doubt_durations(runs: Sequence[RunPlan]) -> list[str]:
+    """An effect is per second of stimulus, and an impulse counts as one second. The two scales need not agree."""
+    durations = {duration for run in runs for duration in run.durations}
+    if 0 in durations and not durations <= {0, 1}:
+        return [
+            "Some trials of the levels have the duration 0 and others do not. An impulse is modelled as strong as a "
+            "one-second event, so levels can seem to differ for that reason alone. Give all trials true durations."
+        ]
+    return []
+
+
+def check_levels_seen(runs: Sequence[RunPlan], subject: str) -> None:
+    if unseen := [name for name in runs[0].collinearity if all(run.collinearity[name] is None for run in runs)]:
+        raise DataError(
+            f"No run of {subject} has a response to the level {listing(map(repr, unseen))}: its trials all fall "
+            "outside the fitted volumes. Check their onsets, or leave it out of --levels."
+        )
 
 
 def _design(inputs: RunInputs, trials: RunTrials, kept: NDArray, settings: FirstLevel) -> Design:

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from bids_lhmrpf.model.options import PUBLISHED_PHI, PUBLISHED_TAU
-from bids_lhmrpf.simulation.png import encode_png
+from bids_lhmrpf.report.drawing.plots import encode_png
 from bids_lhmrpf.simulation.prior_cell import Cell
 
 _UNMIXED = "#d9d9d9"

@@ -5,24 +5,21 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis.result import MODEL
 from bids_lhmrpf.model.partitions import block_counts, merge_transitively
 from bids_lhmrpf.report.drawing.geometry import Geometry, most_telling
+from bids_lhmrpf.report.drawing.plots import draw_view, encode_png
 from bids_lhmrpf.report.drawing.view import View
 from bids_lhmrpf.report.sections.maps import METHOD_TITLES
-from bids_lhmrpf.simulation.png import encode_png
 from bids_lhmrpf.simulation.trials import Trial
 
 _PANEL = 2.5  # inches across
 _RUNS_SHOWN = _VIEWS = 3
-_SIDE_LETTER: dict[str, Any] = {"color": "white", "size": 8, "ha": "center", "bbox": {"color": "black", "pad": 0.5}}
 _MERGING = (("Before merging", "#e69f00"), ("After merging", "#0072b2"))
 
 
@@ -83,22 +80,12 @@ def _grid(title: str, columns: Sequence[str], rows: Sequence[tuple[str, View, An
     axes = figure.subplots(len(rows), len(columns), squeeze=False, height_ratios=heights)
     for row, (name, view, maps) in zip(axes, rows, strict=True):
         row[0].set_ylabel(name)
-        images = [_draw(panel_axes, view, values, **style) for panel_axes, values in zip(row, maps, strict=True)]
+        images = [draw_view(panel_axes, view, values, **style) for panel_axes, values in zip(row, maps, strict=True)]
     for top, name in zip(axes[0], columns, strict=True):
         top.set_title(name, size=9)
     figure.colorbar(images[0], ax=axes, label=unit, shrink=0.8, fraction=0.03, pad=0.01)
     figure.suptitle(title, size=10)
     return figure
-
-
-def _draw(axes: Axes, view: View, values: NDArray, **style: Any) -> AxesImage:
-    rows, columns = view.nodes.shape
-    frame: dict[str, Any] = {"origin": "lower", "extent": (0, columns, 0, rows), "aspect": view.aspect}
-    axes.imshow(view.backdrop, cmap="gray", vmin=0, vmax=1.5, **frame)
-    for place, letter in zip((0.04, 0.96), view.sides, strict=True):
-        axes.text(place, 0.04, letter, transform=axes.transAxes, **_SIDE_LETTER)
-    axes.set(xticks=[], yticks=[])
-    return axes.imshow(view.pick(values, np.nan), interpolation="nearest", **frame, **style)
 
 
 def _errors(name: str, shares: Mapping[str, NDArray]) -> Figure:

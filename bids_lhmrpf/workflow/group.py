@@ -2,32 +2,33 @@
 
 import logging
 from collections.abc import Sequence
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 import bids_lhmrpf
-from bids_lhmrpf.analysis.context import Context, context_fields
-from bids_lhmrpf.analysis.group.fitting import analyse_group, group_context, group_estimates
+from bids_lhmrpf.analysis.group.fitting import analyse_group, group_estimates
 from bids_lhmrpf.analysis.group.result import GroupResult, Survey
 from bids_lhmrpf.analysis.group.summaries import with_group_fit
-from bids_lhmrpf.analysis.group.survey import survey
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.cohorts import Cohort, find_cohorts, stored_cohort
 from bids_lhmrpf.derivatives.folder.description import check_output_dir
 from bids_lhmrpf.derivatives.folder.workspace import Destination, Workspace, open_workspace
 from bids_lhmrpf.derivatives.group_outputs import write_group
-from bids_lhmrpf.derivatives.loading import fitted_analyses, load_analysis
-from bids_lhmrpf.derivatives.misfits import share_a_grid
+from bids_lhmrpf.derivatives.loading import fitted_analyses
 from bids_lhmrpf.derivatives.outputs import put_in
 from bids_lhmrpf.derivatives.provenance import Provenance, sites_digest
 from bids_lhmrpf.derivatives.stored_fit import load_fit, save_fit
+from bids_lhmrpf.derivatives.stored_groups import (
+    cohort_context,
+    cohort_replicates,
+    load_group,
+    stored_group_fit,
+    survey_cohort,
+)
 from bids_lhmrpf.errors import DataError, MissingInputError
-from bids_lhmrpf.model.request import Replicates
-from bids_lhmrpf.settings import AnalysisSettings, Comparison, Execution, ModelSettings, read_settings, settings_record
+from bids_lhmrpf.settings import AnalysisSettings, Execution, ModelSettings, read_settings, settings_record
 from bids_lhmrpf.workflow.fitting import check_model, log_result, running
 from bids_lhmrpf.workflow.group_settings import doubt_exclusions, group_model
 from bids_lhmrpf.workflow.recording import report_options
@@ -47,7 +48,7 @@ def run_group(analysis: AnalysisSettings, execution: Execution, model_options: d
     models = [group_model(cohort, analysis, model_options) for cohort in cohorts]
     for cohort, model in zip(cohorts, models, strict=True):
         check_model(model, len(cohort.levels))
-    surveys = [_survey(output_dir, cohort) for cohort in cohorts]
+    surveys = [survey_cohort(output_dir, cohort) for cohort in cohorts]
     if execution.dry_run:
         print(*map(_describe, cohorts, surveys), sep="\n\n")
         for warning in (text for cohort in cohorts for text in cohort.warnings):
@@ -69,18 +70,6 @@ def run_group(analysis: AnalysisSettings, execution: Execution, model_options: d
     return 0
 
 
-def _survey(output_dir: Path, cohort: Cohort) -> Survey:
-    members = {member.entities["sub"]: partial(load_analysis, output_dir, member) for member in cohort.members}
-    unaligned = not cohort.is_native and not share_a_grid(output_dir, cohort.members)
-    if unaligned:
-        logger.warning(
-            "The participants of %s all lie on different grids, so there is a table but no map. Have fMRIPrep "
-            "resample everyone alike, as with MNI152NLin2009cAsym:res-2.",
-            names.stem(cohort.entities),
-        )
-    return survey(members, cohort.is_native or unaligned)
-
-
 def _analyse(
     cohort: Cohort, model: ModelSettings, surveyed: Survey, destination: Destination, execution: Execution
 ) -> GroupResult:
@@ -92,7 +81,9 @@ def _analyse(
             fitted = _fit_region(cohort, model, name, surveyed.shared[name], execution)
             log_result(fitted)
             save_fit(destination.fit_path(name), fitted, destination.record.fingerprint)
-    result = with_group_fit(surveyed, _stored(execution.output_dir, cohort, destination.root, destination.record))
+    result = with_group_fit(
+        surveyed, stored_group_fit(execution.output_dir, cohort, destination.root, destination.record)
+    )
     for outlier in result.outliers:
         logger.warning("sub-%s stands out in %s: %s.", outlier.participant, outlier.region, outlier.reason)
     if not destination.is_written():
@@ -101,36 +92,11 @@ def _analyse(
 
 
 def _fit_region(cohort: Cohort, model: ModelSettings, name: str, sites: NDArray, execution: Execution) -> Result:
-    context, comparison = _context(execution.output_dir, cohort)
+    context, comparison = cohort_context(execution.output_dir, cohort)
     paths = (execution.output_dir / names.fit_path(member.entities, name) for member in cohort.members)
     members = (load_fit(path).regions[0] for path in paths)
-    estimates = group_estimates(context, name, sites, _replicates(cohort), members)
+    estimates = group_estimates(context, name, sites, cohort_replicates(cohort), members)
     return analyse_group(estimates, model, comparison, **running(execution))
-
-
-def _context(output_dir: Path, cohort: Cohort) -> tuple[Context, Comparison]:
-    """The group's, and the comparison methods that its participants ran."""
-    first = load_fit(output_dir / cohort.members[0].fits[0])
-    return group_context(first, cohort.entities, tuple(cohort.inputs), cohort.warnings), first.comparison
-
-
-def _replicates(cohort: Cohort) -> Replicates:
-    return Replicates("participant", tuple(map(names.owner, cohort.participants)))
-
-
-def _stored(output_dir: Path, cohort: Cohort, root: Path, record: Provenance) -> Result:
-    """The group's fit. It has no region where the participants were too few, or shared no space."""
-    if record.regions:
-        return load_analysis(root, record)
-    context, comparison = _context(output_dir, cohort)
-    return Result(
-        **context_fields(context),
-        model=read_settings(record.settings)[1],
-        comparison=comparison,
-        replicates=_replicates(cohort),
-        regions=(),
-        version=record.version,
-    )
 
 
 def _provenance(cohort: Cohort, model: ModelSettings, surveyed: Survey) -> Provenance:
@@ -179,7 +145,7 @@ def _write_report(workspace: Workspace, known: dict[str, GroupResult], execution
         if record.fingerprint in known:
             results.append(known[record.fingerprint])
         elif cohort := stored_cohort(output_dir, record):
-            results.append(with_group_fit(_survey(output_dir, cohort), _stored(output_dir, cohort, output_dir, record)))
+            results.append(load_group(output_dir, cohort, record))
         else:
             logger.warning("%s is left out of the report: its participants have changed.", names.stem(record.entities))
     if not results:

@@ -14,10 +14,10 @@ from bids_lhmrpf.derivatives.loading import load_analysis, load_participant
 from bids_lhmrpf.derivatives.outputs import put_in, write_outputs
 from bids_lhmrpf.derivatives.provenance import provenance_files
 from bids_lhmrpf.derivatives.stored_fit import save_fit
+from bids_lhmrpf.inputs.background import read_background
 from bids_lhmrpf.inputs.first_level import BoldRun, estimate
 from bids_lhmrpf.settings import AnalysisSettings, Execution
 from bids_lhmrpf.workflow import recording
-from bids_lhmrpf.workflow.background import read_background
 from bids_lhmrpf.workflow.fitting import log_result, running
 from bids_lhmrpf.workflow.plan import Plan
 
@@ -59,7 +59,8 @@ def rebuild_report(participant: str, execution: Execution) -> None:
 def _fit_regions(plan: Plan, destination: Destination, analysis: AnalysisSettings, execution: Execution) -> None:
     """Fit and store each region that has no stored fit, so that a kill loses only the one in hand."""
     regions = [region for region in plan.regions if not destination.has_fit(region.name)]
-    context = recording.context(plan, analysis, read_background(plan))
+    background = read_background(plan.anatomy, plan.runs[0].files.bold) if plan.space.kind == "volume" else None
+    context = recording.context(plan, analysis, background)
     logger.info("%s: %d run(s), with the levels %s", plan.name, len(plan.runs), ", ".join(plan.levels))
     for warning in context.input_warnings:
         logger.warning("%s: %s", plan.name, warning)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bids_lhmrpf.errors import DataError, Problems, UsageError, UserError
+from bids_lhmrpf.errors import Problems, UsageError, UserError
 from bids_lhmrpf.glm.regressors import hrf_terms
 from bids_lhmrpf.inputs.bids import doubts
 from bids_lhmrpf.inputs.bids.companions import find_anatomy, find_aparcaseg
@@ -17,7 +17,7 @@ from bids_lhmrpf.inputs.bids.resampling import Resampling, choose_resampling
 from bids_lhmrpf.inputs.bids.roots import Roots
 from bids_lhmrpf.inputs.bids.runs import RunFiles, gather_files, group_runs
 from bids_lhmrpf.inputs.bids.wildcards import is_pattern
-from bids_lhmrpf.inputs.run_plan import RunPlan, plan_run, read_run
+from bids_lhmrpf.inputs.run_plan import RunPlan, check_levels_seen, doubt_durations, plan_run, read_run
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
 from bids_lhmrpf.settings import AnalysisSettings
@@ -156,7 +156,7 @@ def _plan_task(analysis: AnalysisSettings, task: Task, problems: Problems) -> Pl
         anatomy=find_anatomy(task.index.files, bold) if resampling.kind == "volume" else None,
         roots=task.roots,
         warnings=tuple(
-            dict.fromkeys([*task.warnings, *space.warnings, *notes, *conditions.warnings, *_doubt_durations(planned)])
+            dict.fromkeys([*task.warnings, *space.warnings, *notes, *conditions.warnings, *doubt_durations(planned)])
         ),
     )
 
@@ -221,24 +221,5 @@ def _plan_runs(
                 planned.append(plan_run(inputs, conditions.factor.levels, settings, conditions.centres, pooled))
     if conditions and len(planned) == len(runs):
         with problems.collect():
-            _check_levels_seen(planned, task.name)
+            check_levels_seen(planned, task.name)
     return conditions, planned
-
-
-def _doubt_durations(runs: Sequence[RunPlan]) -> list[str]:
-    """An effect is per second of stimulus, and an impulse counts as one second. The two scales need not agree."""
-    durations = {duration for run in runs for duration in run.durations}
-    if 0 in durations and not durations <= {0, 1}:
-        return [
-            "Some trials of the levels have the duration 0 and others do not. An impulse is modelled as strong as a "
-            "one-second event, so levels can seem to differ for that reason alone. Give all trials true durations."
-        ]
-    return []
-
-
-def _check_levels_seen(runs: Sequence[RunPlan], subject: str) -> None:
-    if unseen := [name for name in runs[0].collinearity if all(run.collinearity[name] is None for run in runs)]:
-        raise DataError(
-            f"No run of {subject} has a response to the level {listing(map(repr, unseen))}: its trials all fall "
-            "outside the fitted volumes. Check their onsets, or leave it out of --levels."
-        )

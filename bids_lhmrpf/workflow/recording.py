@@ -4,13 +4,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import bids_lhmrpf
-from bids_lhmrpf.analysis.context import Background, Context, RunDesign
+from bids_lhmrpf.analysis.context import Background, Context
 from bids_lhmrpf.derivatives.names import output_entities
 from bids_lhmrpf.derivatives.provenance import Provenance, digest, file_digest, sites_digest
-from bids_lhmrpf.inputs.run_plan import RunPlan
 from bids_lhmrpf.settings import AnalysisSettings, Execution, settings_record
 from bids_lhmrpf.workflow.design_settings import design_settings
 from bids_lhmrpf.workflow.plan import Plan
@@ -41,7 +38,7 @@ def context(plan: Plan, analysis: AnalysisSettings, background: Background | Non
         design=_settings(plan, analysis),
         sources=tuple(dict.fromkeys(_source_name(path, plan) for path in plan.sources)),
         space=plan.space,
-        runs=tuple(map(_run, plan.runs)),
+        runs=tuple(run.record for run in plan.runs),
         warnings=plan.warnings,
         background=background,
     )
@@ -75,17 +72,3 @@ def _source_name(path: Path, plan: Plan) -> str:
         if path.is_relative_to(root) and (path.parent == root or path.relative_to(root).parts[0].startswith("sub-")):
             return f"bids:{link}:{path.relative_to(root).as_posix()}"
     return path.name
-
-
-def _run(run: RunPlan) -> RunDesign:
-    return RunDesign(
-        name=run.name,
-        design=run.design.matrix.astype(np.float32),
-        columns=run.design.columns,
-        kinds=run.design.kinds,
-        kept=run.design.kept,
-        trial_counts=run.trial_counts,
-        collinearity=run.collinearity,
-        repetition_time=run.timing.repetition_time,
-        warnings=run.warnings,
-    )

@@ -97,19 +97,19 @@ def test_a_table_from_a_spreadsheet_with_rows_in_another_order_reads_the_same(ta
     header, *rows = table.read_text().replace("\t", ";").splitlines()
     rows = [*rows[:3], "02" + rows[5][1:], "2.0" + rows[3][1:], "\uff12" + rows[4][1:]]
     table.write_bytes("\r\n".join([header.title(), *rows]).encode("utf-16"))
-    assert np.array_equal(read_images(table, None).effects, SCENE.effects)
+    assert np.array_equal(read_images(table).effects, SCENE.effects)
 
 
 def test_a_guessed_code_page_is_reported(table):
     table.write_bytes(table.read_text().replace("foot", "fuß").encode("cp1252"))
-    assert read_images(table, None).warnings[1].endswith("save it as UTF-8: fuß.")
+    assert read_images(table).warnings[1].endswith("save it as UTF-8: fuß.")
 
 
 def test_a_missing_row_is_a_run_that_lacks_the_level(table, tmp_path):
     table.write_text("\n".join(table.read_text().splitlines()[:-1]))
-    estimates = read_images(table, None)
+    estimates = read_images(table)
     assert np.isnan(estimates.effects).all(axis=1).tolist() == [[False] * 3, [False, False, True]]
-    assert "Run 2 has no row for foot" in estimates.warnings[1]
+    assert "run-2 has no estimate of foot" in estimates.warnings[1]
     assert main(["fit", table, tmp_path / "out", *QUICK]) == 0
 
 
@@ -118,7 +118,7 @@ def test_bad_voxels_are_dropped_and_counted_within_the_mask(table, tmp_path):
     write_image(tmp_path / "cope11.nii.gz", np.where(nodes == 3, np.nan, SCENE.effects[1, :, 1]))
     write_image(tmp_path / "varcope12.nii.gz", np.where(nodes == 4, 0, VARIANCES[1, :, 2]))
     write_image(tmp_path / "mask.nii.gz", nodes < 50)
-    estimates = read_images(table, tmp_path / "mask.nii.gz")
+    estimates = read_images(table, mask=tmp_path / "mask.nii.gz")
     assert np.array_equal(estimates.effects, np.delete(SCENE.effects[:, :50], [3, 4], axis=1))
     assert estimates.warnings[1].startswith("2 voxel")
 

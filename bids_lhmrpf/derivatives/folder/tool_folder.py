@@ -1,6 +1,7 @@
 """The output folder of one ``lhmrpf`` tool. A record in it says whose it is, so that nothing else is overwritten."""
 
 import json
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,8 @@ from bids_lhmrpf.errors import OutputError
 
 RECORD = "lhmrpf.json"
 FORMAT_VERSION = 1
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ class ToolFolder:
                     f"{self.path} holds the results of lhmrpf {self.tool} with other settings or inputs "
                     f"({', '.join(changed)}; see {RECORD} there). {remedy}"
                 )
+            if (earlier := record.get("version")) != bids_lhmrpf.__version__:
+                logger.warning("%s holds the results of release %s, which this one's will replace.", self.path, earlier)
 
     def publish(self, files: Mapping[str, bytes | Callable[[Path], None]], results: Any = None) -> None:
         """Write ``files`` in place of the tool's earlier ones. Only then does the record say that it has finished.
@@ -64,13 +69,18 @@ class ToolFolder:
         self._write(files=sorted(files), finished=True, results=results)
 
     def _read(self) -> dict[str, Any] | None:
-        try:
-            record = json.loads((self.path / RECORD).read_bytes())
-        except (OSError, ValueError):
-            return None
-        ours = isinstance(record, dict) and record.get("tool") == self.tool
-        return record if ours and {"settings", "files", "finished"} <= record.keys() else None
+        record = read_record(self.path)
+        return record if record and record["tool"] == self.tool else None
 
     def _write(self, **state: Any) -> None:
         origin = {"format_version": FORMAT_VERSION, "tool": self.tool, "version": bids_lhmrpf.__version__}
         atomic.write_json(self.path / RECORD, {**origin, "settings": self.settings, **state})
+
+
+def read_record(folder: Path) -> dict[str, Any] | None:
+    """None unless a tool wrote the folder."""
+    try:
+        record = json.loads((folder / RECORD).read_bytes())
+    except (OSError, ValueError):
+        return None
+    return record if isinstance(record, dict) and {"tool", "settings", "files", "finished"} <= record.keys() else None

@@ -12,7 +12,7 @@ from bids_lhmrpf.errors import DataError, MissingInputError, UserError
 from bids_lhmrpf.inputs.bids.runs import RunFiles
 from bids_lhmrpf.inputs.text_files import read_json
 
-_SHORTEST_TR, _LONGEST_TR = 0.01, 30.0
+SHORTEST_TR, LONGEST_TR = 0.01, 30.0
 _FARTHEST_START = 60.0
 _SPARSE = 0.2  # the silent share of a repetition; fMRIPrep also gives a DelayTime to the brief gap of ordinary scans
 
@@ -44,7 +44,7 @@ def read_timing(files: RunFiles) -> Timing:
         raise MissingInputError(
             f"No sidecar gives a RepetitionTime for {files.bold[0]}. Add it, in seconds, to a JSON file of that name."
         )
-    step = _seconds(known, "RepetitionTime", _SHORTEST_TR, _LONGEST_TR)
+    step = _seconds(known, "RepetitionTime", SHORTEST_TR, LONGEST_TR)
     notes = []
     stated, source = raw.get("RepetitionTime", (step, None))
     if isinstance(stated, int | float) and not math.isclose(stated, step, rel_tol=1e-4):

@@ -1,8 +1,9 @@
 """Estimates and their graph from an ``.npz`` file."""
 
+import math
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,14 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis.context import Context, Origin
 from bids_lhmrpf.analysis.estimates import Estimates
-from bids_lhmrpf.errors import DataError, MissingInputError
-from bids_lhmrpf.inputs.given.assembly import UNCORRELATED, check_size, diagonal_covariances, named_levels
+from bids_lhmrpf.errors import DataError, MissingInputError, UserError
+from bids_lhmrpf.inputs.bids.events import trial_type
+from bids_lhmrpf.inputs.given.assembly import UNCORRELATED, diagonal_covariances, is_centred
+from bids_lhmrpf.inputs.given.conditions import level_labels
+from bids_lhmrpf.inputs.npz import Member, checked_members
+from bids_lhmrpf.inputs.smoothness import doubt_smoothness
 from bids_lhmrpf.inputs.tables import listing
+from bids_lhmrpf.limits import MAX_ARRAY_BYTES, MAX_LEVELS, MAX_NODES, MAX_RUNS, MAX_SITES, MIN_LEVELS
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.spaces.bare_graph import GraphSpace
 from bids_lhmrpf.spaces.files import require_file
@@ -20,59 +26,86 @@ from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 
 _ERRORS, _GRAPHS = ("covariances", "variances"), ("edges", "faces", "mask")
 _MEMBERS = ("effects", *_ERRORS, *_GRAPHS, "levels", "affine")
+_SMALL, _PER_NODE = 2**24, 2**13  # bytes: for what has no node axis, and for some 500 edges at each node
 _LAYOUT = "effects must have the shape (runs, nodes, levels), or (nodes, levels) for one run."
 
 
 def read_archive(path: Path) -> Estimates:
-    arrays, ignored = _load(path)
-    names = [*arrays, *ignored]
-    effects, errors, structure = (_one_of(path, choices, names) for choices in (("effects",), _ERRORS, _GRAPHS))
-    values, spread = _numbers(path, arrays, effects), _numbers(path, arrays, errors)
-    if values.ndim not in (2, 3):
-        raise DataError(f"{path} has effects of the shape {values.shape}. {_LAYOUT}")
-    wanted = values.shape if errors == "variances" else (*values.shape, values.shape[-1])
-    if spread.shape != wanted:
-        raise DataError(f"{path} has {errors} of the shape {spread.shape}, but its effects need {wanted}. {_LAYOUT}")
-    if values.ndim == 2:
-        values, spread = values[None], spread[None]
-    runs, nodes, levels = values.shape
-    check_size(path, runs, levels, _LAYOUT)
-    graph, space = _graph(path, structure, arrays[structure], nodes), _space(path, arrays)
-    warnings = [UNCORRELATED] if errors == "variances" else []
-    warnings += [f"These members of {path.name} are not used: {listing(ignored)}."] if ignored else []
-    given = _levels(path, arrays.get("levels", np.arange(1, levels + 1)), levels)
-    level_names, labels = named_levels(given, f"Rename it in {path}.")
-    context = Context(
-        levels=level_names,
-        level_labels=labels,
-        space=space or GraphSpace(graph),
-        origin=Origin(methods=(f"They were given as arrays, with their {errors}.",), units=None),
-        sources=(path.name,),
-        warnings=tuple(warnings),
-    )
-    return Estimates(
-        context=context,
-        sites=np.flatnonzero(arrays["mask"]) if space else np.arange(nodes),
-        effects=values,
-        covariances=diagonal_covariances(spread) if errors == "variances" else spread,
-        files=(path,),
-    )
-
-
-def _load(path: Path) -> tuple[dict[str, NDArray], list[str]]:
-    """The members that have a meaning, and the names of the others."""
+    """All that the headers can show is checked first, and the graph next. Only then are the estimates expanded."""
     require_file(path)
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            arrays = {name: np.asarray(archive[name]) for name in archive if name in _MEMBERS}
-            return arrays, [name for name in archive if name not in _MEMBERS]
+            return _read(path, archive, checked_members(path, archive))
+    except UserError:
+        raise
     except PermissionError as error:
         raise MissingInputError(f"{path} cannot be read: {error.strerror}. Check its permissions.") from error
-    except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+    except (OSError, EOFError, KeyError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise DataError(
             f"{path} is not a readable .npz file ({error}). Write it with numpy.savez, from arrays of numbers or "
             "text; Python objects are never unpickled."
         ) from error
+
+
+def _read(path: Path, arrays: Mapping[str, NDArray], members: dict[str, Member]) -> Estimates:
+    _, errors, structure = (_one_of(path, choices, list(arrays)) for choices in (("effects",), _ERRORS, _GRAPHS))
+    runs, nodes, levels = _checked_shape(path, members, errors)
+    graph, space = _graph(path, structure, arrays[structure], nodes), _space(path, arrays)
+    given = _levels(path, arrays["levels"] if "levels" in members else np.arange(1, levels + 1), levels)
+    names = tuple(map(trial_type, given))
+    labels = level_labels(names, f"Rename it in {path}.")
+    effects = _numbers(arrays, "effects").reshape(runs, nodes, levels)
+    spread = _numbers(arrays, errors).reshape(runs, nodes, levels, -1)
+    warnings = [UNCORRELATED] if errors == "variances" else []
+    if ignored := [name for name in arrays if name not in _MEMBERS]:
+        warnings.append(f"These members of {path.name} are not used: {listing(ignored)}.")
+    sentence = f"They were given as arrays, with their {errors}."
+    context = Context(
+        levels=names,
+        level_labels=labels,
+        space=space or GraphSpace(graph),
+        origin=Origin(methods=(sentence,), units=None, baseline=not is_centred(effects)),
+        sources=(path.name,),
+        warnings=tuple(warnings),
+    )
+    estimates = Estimates(
+        context=context,
+        sites=np.flatnonzero(arrays["mask"]) if space else np.arange(nodes),
+        effects=effects,
+        covariances=diagonal_covariances(spread[..., 0]) if errors == "variances" else spread,
+        files=(path,),
+    )
+    return doubt_smoothness(estimates) if space else estimates
+
+
+def _checked_shape(path: Path, members: dict[str, Member], errors: str) -> tuple[int, int, int]:
+    """The runs, nodes and levels."""
+    for name in {"effects", errors, "affine"}.intersection(members):
+        if members[name].dtype.kind not in "iuf":
+            raise DataError(f"{name} in {path} holds values of the type {members[name].dtype}. Save real numbers.")
+    shape, spread = members["effects"].shape, members[errors].shape
+    if len(shape) not in (2, 3):
+        raise DataError(f"{path} has effects of the shape {shape}. {_LAYOUT}")
+    if spread != (wanted := shape if errors == "variances" else (*shape, shape[-1])):
+        raise DataError(f"{path} has {errors} of the shape {spread}, but its effects need {wanted}. {_LAYOUT}")
+    runs, nodes, levels = (1, *shape)[-3:]
+    if not (1 <= runs <= MAX_RUNS and MIN_LEVELS <= levels <= MAX_LEVELS):
+        raise DataError(
+            f"{path} has {runs:,} run(s) and {levels:,} level(s), but the model takes 1 to {MAX_RUNS:,} runs and "
+            f"{MIN_LEVELS} to {MAX_LEVELS} levels. {_LAYOUT}"
+        )
+    if nodes > MAX_NODES or 8 * runs * nodes * levels**2 > MAX_ARRAY_BYTES:
+        raise DataError(
+            f"{path} has effects of the shape {shape}, past the limit of {MAX_NODES:,} nodes and "
+            f"{MAX_ARRAY_BYTES // 2**30} GiB of covariances. Divide it into regions."
+        )
+    most = {"levels": _SMALL, "affine": _SMALL, "mask": 8 * MAX_SITES, "edges": _SMALL + _PER_NODE * nodes}
+    for name, limit in (most | {"faces": most["edges"]}).items():
+        if name in members and math.prod(members[name].shape) * members[name].dtype.itemsize > limit:
+            raise DataError(
+                f"{name} in {path} has the shape {members[name].shape}, too much for {nodes:,} nodes. Check it."
+            )
+    return runs, nodes, levels
 
 
 def _one_of(path: Path, choices: Sequence[str], names: Sequence[str]) -> str:
@@ -82,9 +115,7 @@ def _one_of(path: Path, choices: Sequence[str], names: Sequence[str]) -> str:
     return found[0]
 
 
-def _numbers(path: Path, arrays: dict[str, NDArray], name: str) -> NDArray[np.float64]:
-    if arrays[name].dtype.kind not in "iuf":
-        raise DataError(f"{name} in {path} holds values of the type {arrays[name].dtype}. Save real numbers.")
+def _numbers(arrays: Mapping[str, NDArray], name: str) -> NDArray[np.float64]:
     return np.asarray(arrays[name], np.float64)
 
 
@@ -100,10 +131,10 @@ def _graph(path: Path, kind: str, values: NDArray, nodes: int) -> Graph:
     return graph
 
 
-def _space(path: Path, arrays: dict[str, NDArray]) -> VolumeSpace | None:
+def _space(path: Path, arrays: Mapping[str, NDArray]) -> VolumeSpace | None:
     if "affine" not in arrays:
         return None
-    affine = _numbers(path, arrays, "affine")
+    affine = _numbers(arrays, "affine")
     usable = affine.shape == (4, 4) and np.isfinite(affine).all() and np.linalg.matrix_rank(affine[:3, :3]) == 3
     if not usable or "mask" not in arrays or arrays["mask"].ndim != 3:
         raise DataError(f"affine in {path} must be an invertible 4 x 4 matrix, beside a 3D mask. Mend or remove it.")

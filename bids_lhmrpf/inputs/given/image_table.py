@@ -1,99 +1,44 @@
-"""Estimates from a table that lists another package's effect and variance images."""
+"""Estimates from a table that lists another package's images: a row for each effect, with its run and level."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from bids_lhmrpf.analysis.context import Context, Origin
 from bids_lhmrpf.analysis.estimates import Estimates
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.inputs.bids.events import trial_type
-from bids_lhmrpf.inputs.given.assembly import UNCORRELATED, check_size, diagonal_covariances, named_levels
+from bids_lhmrpf.inputs.given.betas import Betas, read_betas
+from bids_lhmrpf.inputs.images import Image, open_image, single_map
 from bids_lhmrpf.inputs.tables import Table, listing, read_table
 from bids_lhmrpf.inputs.text_files import LEGACY_ENCODING
-from bids_lhmrpf.spaces.regions.atlas_files import read_atlas
-from bids_lhmrpf.spaces.regions.label_choice import choose_nonzero
-from bids_lhmrpf.spaces.sites import Sites, Warn
-from bids_lhmrpf.spaces.volume.grid import Grid
-from bids_lhmrpf.spaces.volume.nifti import describe_shape, open_nifti
-from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
+from bids_lhmrpf.settings import Level
 
 _COLUMNS = ("run", "level", "effect", "variance")
 _NO_VALUE = re.compile(r"|#?n/a|nan|#[a-z/0]+[!?]", re.IGNORECASE)  # with a spreadsheet's errors, such as #REF!
-_NEGATIVE_SHARE = 0.1  # resampling can push a few variances below 0; more than this is not a variance image
+_LIKE_VARIANCE = re.compile(r"var|error|^(se|sem|sd|std|stderr|stdev|sigma)$", re.IGNORECASE)
+_LIKE_RUN = re.compile(r"run|ses|block|chunk|scan|fold", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class _Row:
-    run: str
-    level: str
-    effect: Path
-    variance: Path
-
-
-def read_images(path: Path, mask: Path | None) -> Estimates:
-    """Keep the voxels of the mask at which every effect is finite and every variance is finite and positive."""
+def read_images(path: Path, asked: Sequence[Level] = (), mask: Any = None, mesh: Any = None) -> Estimates:
     table = read_table(path, _COLUMNS)
-    rows = _rows(table)
-    runs, levels = list(dict.fromkeys(row.run for row in rows)), list(dict.fromkeys(row.level for row in rows))
-    check_size(path, len(runs), len(levels), "Give one row for each run and level.")
-    files = [file for row in rows for file in (row.effect, row.variance)]
-    space = _common_space(files)
-    warnings = [UNCORRELATED, *_guessed_names(table, levels)]
-    # Packages fill the voxels outside their own mask with 0 or NaN.
-    sites = _masked(space, mask, warnings.append) if mask else np.flatnonzero(_variances(rows[0].variance) > 0)
-    effects, variances = np.full((2, len(runs), len(sites), len(levels)), np.nan)
-    usable = np.ones(len(sites), bool)
-    for row in rows:
-        effect, variance = _values(row.effect)[sites], _variances(row.variance)[sites]
-        usable &= np.isfinite(effect) & np.isfinite(variance) & (variance > 0)
-        if not usable.any():
-            raise DataError(
-                f"With {row.effect} and {row.variance}, no voxel is left that has a finite effect and a positive "
-                f"variance in every image. Check them{f' and {mask}' if mask else ''}, or remove their row from {path}."
-            )
-        place = runs.index(row.run), slice(None), levels.index(row.level)
-        effects[place], variances[place] = effect, variance
-    names, labels = named_levels(levels, f"Rename it in {path}.")
-    read = (path, *files, *([mask] if mask else []))
-    context = Context(
-        levels=names,
-        level_labels=labels,
-        space=space,
-        origin=Origin(methods=("They were given as images, with their variances.",), units=None),
-        sources=tuple(file.name for file in read),
-        warnings=(*warnings, *_gaps(rows, runs, levels, usable)),
-    )
-    return Estimates(
-        context=context,
-        sites=sites[usable],
-        effects=effects[:, usable],
-        covariances=diagonal_covariances(variances[:, usable]),
-        files=read,
-    )
+    if not len(table):
+        raise DataError(f"{path} has no rows. Give one for each run and level.")
+    unused = [name for name in table.columns if name not in [table.title(one) for one in _COLUMNS if one in table]]
+    if "variance" not in table and (alike := list(filter(_LIKE_VARIANCE.search, unused))):
+        raise DataError(
+            f"{path} has no column 'variance', but has {alike[0]!r}. Rename it if it holds variances (square a "
+            "standard error first), or remove it to have them estimated from the scatter."
+        )
+    runs = [_run(cell) for cell in _filled(table, "run")] if "run" in table else ["1"] * len(table)
+    levels = list(map(trial_type, _filled(table, "level")))
+    notes = [*_repeats(table, runs, levels, unused), *_guessed_names(table, levels)]
+    effects, variances = _images(table)
+    return read_betas(Betas(str(path), effects, levels, runs, variances, (path,), notes), asked, mask, mesh)
 
 
-def _rows(table: Table) -> list[_Row]:
-    runs = _filled(table, "run") if "run" in table else ["1"] * len(table)
-    seen: dict[object, int] = {}
-    rows = []
-    cells = zip(runs, *(_filled(table, column) for column in _COLUMNS[1:]), strict=True)
-    for index, (run, level, effect, variance) in enumerate(cells):
-        run = str(int(run)) if run.isdecimal() and len(run) < 20 else trial_type(run)
-        row = _Row(run, trial_type(level), table.path.parent / effect, table.path.parent / variance)
-        for column, key, remedy in (
-            ("level", (row.run, row.level), "Give each level once in each run, with the run in a column called run"),
-            ("effect", row.effect, "Each row needs an effect image of its own"),
-        ):
-            if (first := seen.setdefault(key, index)) != index:
-                raise table.error(column, index, f"repeats line {table.lines[first]}. {remedy}")
-        if row.effect == row.variance:
-            raise table.error("variance", index, "is also the row's effect. Name the variance image")
-        rows.append(row)
-    return rows
+def _run(cell: str) -> str:
+    return str(int(cell)) if cell.isdecimal() and len(cell) < 20 else trial_type(cell)
 
 
 def _filled(table: Table, column: str) -> list[str]:
@@ -104,64 +49,44 @@ def _filled(table: Table, column: str) -> list[str]:
     return cells
 
 
-def _common_space(files: list[Path]) -> VolumeSpace:
-    problems = Problems()
-    grids: dict[Path, Grid] = {}
-    for path in files:
-        with problems.collect():
-            image = open_nifti(path)
-            if image.is_cifti or max(image.shape[3:], default=1) > 1:
-                raise DataError(
-                    f"{path} has the size {describe_shape(image.shape)}, but each image must be one 3D volume. "
-                    "Split it, or pass the arrays in an .npz file."
+def _repeats(table: Table, runs: list[str], levels: list[str], unused: list[str]) -> Iterator[str]:
+    """Rows of one run and level are its trials, unless it looks as if the runs' column has another name."""
+    seen: dict[tuple[str, str], int] = {}
+    for index, cell in enumerate(zip(runs, levels, strict=True)):
+        if (first := seen.setdefault(cell, index)) != index:
+            if "run" not in table and ("variance" in table or any(map(_LIKE_RUN.search, unused))):
+                raise table.error(
+                    "level", index, f"repeats line {table.lines[first]}. Give each row's run in a column called run"
                 )
-            grids[path] = Grid.of(image)
-            first = next(iter(grids))
-            if not grids[first].same_as(grids[path]):
-                raise DataError(f"{path} has {grids[path]}, but {first} has {grids[first]}. Resample them to one grid.")
+            if "variance" in table:
+                lines = f"lines {table.lines[first]} and {table.lines[index]}"
+                yield f"Rows of {table.path.name} with one run and level, such as {lines}, are averaged as its trials."
+                return
+
+
+def _images(table: Table) -> tuple[list[Image], list[Image]]:
+    """A cell names a file, or two hemispheres' GIFTI files with a comma between them."""
+    columns = {name: _filled(table, name) for name in _COLUMNS[2:] if name == "effect" or name in table}
+    folder, seen = table.path.parent, dict[Path, int]()
+    for index, cell in enumerate(columns["effect"]):
+        if (first := seen.setdefault(folder / cell, index)) != index:
+            raise table.error("effect", index, f"repeats line {table.lines[first]}. Each row needs an image of its own")
+        if "variance" in columns and folder / cell == folder / columns["variance"][index]:
+            raise table.error("variance", index, "is also the row's effect. Name the variance image")
+    problems = Problems()
+    images: dict[str, list[Image]] = {"effect": [], "variance": []}
+    for name, cells in columns.items():
+        for cell in cells:
+            paths = [folder / part for part in re.split(r"(?<=\.gii), *", cell)]
+            with problems.collect():
+                image = open_image(paths if paths[1:] else paths[0], cell)
+                images[name].append(single_map(image, "Split it, or give it to Estimates.from_betas in Python."))
     problems.raise_any()
-    return VolumeSpace(grids[files[0]])
-
-
-def _values(path: Path) -> NDArray:
-    return open_nifti(path).read().ravel()
-
-
-def _variances(path: Path) -> NDArray:
-    values = _values(path)
-    negative, positive = int((values < 0).sum()), int((values > 0).sum())
-    if negative > _NEGATIVE_SHARE * (negative + positive):
-        raise DataError(
-            f"{path} is negative in {negative:,} voxels, so it is not a variance. Are the table's columns swapped?"
-        )
-    return values
-
-
-def _masked(space: VolumeSpace, mask: Path, warn: Warn) -> Sites:
-    atlas = read_atlas(mask)
-    [chosen] = choose_nonzero([atlas], warn)
-    sites, _ = space.locate(chosen)
-    if not sites.size:
-        raise DataError(f"The mask {mask} marks no voxel of the images. Check that it lies in their space.")
-    if atlas.grid and not space.grid.same_as(atlas.grid):
-        warn(f"{mask.name} is not on the images' grid, and was resampled by nearest neighbour.")
-    return sites
+    return images["effect"], images["variance"]
 
 
 def _guessed_names(table: Table, levels: list[str]) -> list[str]:
-    guessed = [level for level in levels if not level.isascii()]
+    guessed = [level for level in dict.fromkeys(levels) if not level.isascii()]
     if table.encoding != LEGACY_ENCODING or not guessed:
         return []
     return [f"{table.path.name} is not Unicode. If these levels look wrong, save it as UTF-8: {listing(guessed)}."]
-
-
-def _gaps(rows: list[_Row], runs: list[str], levels: list[str], usable: NDArray[np.bool_]) -> list[str]:
-    present = {(row.run, row.level) for row in rows}
-    notes = [
-        f"Run {run} has no row for {', '.join(lacking)}, and says nothing about that."
-        for run in runs
-        if (lacking := [level for level in levels if (run, level) not in present])
-    ]
-    if dropped := int((~usable).sum()):
-        notes.append(f"{dropped:,} voxel(s) were left out: some image has no finite effect or positive variance there.")
-    return notes

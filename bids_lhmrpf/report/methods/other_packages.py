@@ -7,11 +7,11 @@ from bids_lhmrpf.report.wording import counted, series
 
 
 def given_estimates(analysis: Result) -> Iterator[str]:
-    replicates = counted(len(analysis.replicates.names), analysis.replicates.noun)
+    count = len(analysis.replicates.names)
     yield (
-        f"First-level estimates of {replicates} were analysed with bids-lhmrpf {analysis.version}, to find where the "
-        f"conditions {series(analysis.levels)} are told apart. The method follows a paper by Moya et al., except where "
-        "stated."
+        f"First-level estimates{f' of {counted(count, analysis.replicates.noun)}' if count else ''} were analysed with "
+        f"bids-lhmrpf {analysis.version}, to find where the conditions {series(analysis.levels)} are told apart. The "
+        "method follows a paper by Moya et al., except where stated."
     )
     yield from analysis.origin.methods
     units = analysis.origin.units

@@ -38,6 +38,8 @@ class Methods:
 
 def participant_methods(analysis: Result, own_values: bool = True) -> Methods:
     """Without ``own_values``, the text leaves out what differs between participants."""
+    if analysis.is_group:  # of estimates that were not fitted one by one
+        return Methods.of(given_estimates(analysis), _group_fit(analysis))
     return Methods.of(
         given_estimates(analysis)
         if analysis.origin.methods
@@ -77,7 +79,7 @@ def _group_summaries(result: GroupResult) -> Iterator[str]:
 
 def _group_fit(analysis: Result) -> Iterator[str]:
     yield (
-        "The model was also fitted with participants as the replicates, at the locations that all of them cover. Each "
+        "The model was fitted with participants as the replicates, at the locations that all of them cover. Each "
         "participant's runs were pooled, and a method-of-moments estimate of the covariance between participants, "
         "averaged over neighbouring locations, was added to each one's own."
     )

@@ -1,0 +1,115 @@
+"""From the names that a source has to the levels that are compared, and groupings of those."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from bids_lhmrpf.analysis.estimates import Estimates
+from bids_lhmrpf.errors import DataError, UsageError
+from bids_lhmrpf.inputs.bids.events import trial_type
+from bids_lhmrpf.inputs.bids.factor import expand_levels, resolve_factor
+from bids_lhmrpf.inputs.bids.wildcards import matching
+from bids_lhmrpf.inputs.tables import listing
+from bids_lhmrpf.labels import check_pair_labels, file_labels
+from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
+from bids_lhmrpf.settings import Factor, Grouping, Level
+
+_NUMBERED = re.compile(r"(.*?[\W_])[A-Za-z]*\d+|(.*[^\W\d])\d+")
+
+
+def parse_levels(levels: Any) -> tuple[Level, ...]:
+    """From Python's form: a list of names, or a mapping from each name to the types or wildcards that it merges."""
+    if levels is None:
+        return ()
+    if isinstance(levels, str) or not isinstance(levels, Iterable):
+        raise UsageError(
+            f"levels must be like ['face', 'house'] or {{'face': 'face*', 'place': [...]}}, not {levels!r}."
+        )
+    pairs = levels.items() if isinstance(levels, Mapping) else [(name, name) for name in levels]
+    if not (parsed := tuple(Level(str(name), as_names(types)) for name, types in pairs)):
+        raise UsageError("levels is empty. Name the conditions to compare, or leave it out to compare them all.")
+    return parsed
+
+
+def as_names(given: Any) -> tuple[str, ...]:
+    """One name, or several."""
+    return tuple(map(str, given if isinstance(given, Iterable) and not isinstance(given, str) else [given]))
+
+
+def choose_levels(
+    asked: Sequence[Level],
+    types: Sequence[str],
+    source: str,
+    others: Collection[str] = (),
+    refused: Mapping[str, str] | None = None,
+) -> tuple[Level, ...]:
+    """With nothing ``asked``, each of ``types`` is a level, in order.
+
+    ``others`` can be levels if they are asked for by name. ``refused`` cannot, each for the reason given.
+    """
+    refused, known = refused or {}, [*types, *others]
+    for name in (trial_type(name) for level in asked for name in level.trial_types):
+        if name in refused and name not in known:
+            raise DataError(f"In {source}, {name!r} cannot be compared: {refused[name]}. {_choices(types, refused)}")
+    named = {trial_type(name) for level in asked for name in level.trial_types}
+    offered = [*types, *named.intersection(others)]
+    levels = expand_levels(Factor(tuple(asked)), offered) if asked else tuple(Level(name, (name,)) for name in types)
+    for level in levels:
+        if absent := [name for name in level.trial_types if name not in known] or [level.name] * (
+            not level.trial_types
+        ):
+            raise DataError(
+                f"No run of {source} has the condition {listing(map(repr, absent))}. {_choices(types, refused)}"
+            )
+    if not MIN_LEVELS <= len(levels) <= MAX_LEVELS:
+        remedy = "Choose or merge them with levels" + (f", as in {hint}" if (hint := merging_hint(types)) else "")
+        raise DataError(
+            f"From {MIN_LEVELS} to {MAX_LEVELS} levels can be compared, and {source} gives {len(levels)}. "
+            f"{_choices(types, refused)} "
+            + (f"{remedy}." if len(types) >= MIN_LEVELS else "Estimate each condition against the baseline first.")
+        )
+    used = [name for level in levels for name in level.trial_types]
+    if twice := sorted({name for name in used if used.count(name) > 1}):
+        raise UsageError(f"The levels use {listing(twice)} more than once. A condition can belong to one level only.")
+    return levels
+
+
+def merging_hint(types: Sequence[str]) -> str | None:
+    """How to merge names that differ only in a closing number, as those of single trials or of runs do."""
+    stems = dict.fromkeys(found[1] or found[2] if (found := _NUMBERED.fullmatch(name)) else "" for name in types)
+    if (
+        "" in stems
+        or not MIN_LEVELS <= len(stems) < len(types)
+        or any(len(matching(f"{stem}*", types)) < 2 for stem in stems)
+    ):
+        return None
+    merged = {re.sub(r"[\W_]+$", "", stem): f"{stem}*" for stem in list(stems)[:2]}
+    flags = " ".join(f"'{name}={pattern}'" for name, pattern in merged.items())
+    return f"levels={str(merged)[:-1]}{', ...' * (len(stems) > 2)}}} or --levels {flags}{' ...' * (len(stems) > 2)}"
+
+
+def level_labels(names: Sequence[str], remedy: str) -> tuple[str, ...]:
+    """The levels' forms in file names."""
+    labels = file_labels(names, "level", remedy)
+    check_pair_labels(names, remedy)
+    return labels
+
+
+def with_groupings(estimates: Estimates, groupings: tuple[Grouping, ...]) -> Estimates:
+    if not groupings:
+        return estimates
+    asked = Factor(tuple(Level(name, (name,)) for name in estimates.levels), groupings=groupings)
+    factor = resolve_factor(asked, estimates.levels, "the estimates")
+    labels = tuple(factor.grouping_labels.values())
+    return replace(estimates, context=replace(estimates.context, groupings=factor.groupings, grouping_labels=labels))
+
+
+def _choices(types: Sequence[str], refused: Mapping[str, str]) -> str:
+    reasons: dict[str, list[str]] = {}
+    for name, reason in refused.items():
+        reasons.setdefault(reason, []).append(name)
+    passed = "".join(
+        f" Passed over, since {why}: {listing(map(repr, names), most=5)}." for why, names in reasons.items()
+    )
+    return f"Its conditions are: {listing(map(repr, types))}.{passed}"

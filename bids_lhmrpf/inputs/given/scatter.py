@@ -1,0 +1,58 @@
+"""Covariances for betas that came without any, from their scatter between trials and runs. Arrays only."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.model.graph import Graph, adjacency, neighbour_average
+
+_NEIGHBOURS_WORTH = 10  # degrees of freedom: how far a node's variance leans on its surroundings'
+_REGION_WORTH = 2  # and theirs on the region's, which matters only where a node has few neighbours
+
+
+def noise_freedom(counts: NDArray) -> int:
+    """How many of the betas, ``counts`` (runs, levels), are not needed to give each level a mean."""
+    return int(counts.sum()) - counts.shape[1]
+
+
+def scatter_covariances(means: NDArray, within: NDArray, counts: NDArray, graph: Graph) -> NDArray:
+    """The covariances of ``means`` (runs, nodes, levels), each of so many betas as ``counts`` (runs, levels) says.
+
+    ``within`` (nodes,) is the sum of the betas' squares about those means. A beta is taken to be its level's effect,
+    plus a shift that its whole run shares, plus noise of its own. Both variances are found by the method of moments.
+    A run that lacks a level has NaN there, here and in the result.
+    """
+    runs, levels = np.nonzero(counts)
+    of_levels, of_runs = np.eye(counts.shape[1])[levels], np.eye(len(counts))[runs]
+    cells, weights = means[runs, :, levels], np.sqrt(counts[runs, levels])[:, None]
+    about_levels, rank = _residual(of_levels * weights, cells * weights)
+    about_both, full_rank = _residual(np.hstack([of_levels, of_runs]) * weights, cells * weights)
+    total = int(counts.sum())
+    if total > full_rank:
+        own = _moderated(within + about_both, total - full_rank, graph)
+        between = _moderated(about_levels - about_both, full_rank - rank, graph) if full_rank > rank else own
+        shared = np.maximum(between - own, 0) * len(counts) / total
+    else:  # each beta has a run of its own, so the two cannot be told apart, and need not be
+        own, shared = _moderated(about_levels, total - rank, graph), np.zeros(graph.nodes)
+    with np.errstate(divide="ignore"):
+        shares = np.where(counts > 0, 1 / counts, np.nan)
+    lacking = 0 * shares[:, :, None] * shares[:, None, :]
+    patterns = np.eye(counts.shape[1]) * shares[:, None, :] + lacking
+    covariances = own[:, None, None] * patterns[:, None]
+    covariances += shared[:, None, None]
+    return covariances
+
+
+def _residual(design: NDArray, values: NDArray) -> tuple[NDArray, int]:
+    """The residual sum of squares of each column of ``values``, and the design's rank."""
+    vectors, sizes, _ = np.linalg.svd(design, full_matrices=False)
+    basis = vectors[:, sizes > 1e-9 * sizes[0]]
+    return np.square(values - basis @ (basis.T @ values)).sum(axis=0), basis.shape[1]
+
+
+def _moderated(squares: NDArray, freedom: int, graph: Graph) -> NDArray:
+    """A variance from a few betas is often far too small by chance, and the model would take it as known."""
+    own, average = np.maximum(squares, 0) / freedom, neighbour_average(graph)
+    nearby = freedom * (1 + adjacency(graph).sum(axis=1))
+    local = average @ (average @ own)
+    local = (nearby * local + _REGION_WORTH * np.median(local)) / (nearby + _REGION_WORTH)
+    return (freedom * own + _NEIGHBOURS_WORTH * local) / (freedom + _NEIGHBOURS_WORTH)
