@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import median_abs_deviation
 
 from bids_lhmrpf.analysis.estimates import Estimates
 
-_SMOOTH = 2.4  # a FWHM of the noise, in nodes, that resampling alone rarely gives
-_SMOOTH_SURFACE = 6.0  # mm. Vertices are often far closer than the voxels that they were sampled from.
+# The noise's FWHM, in nodes and in mm. Real unsmoothed runs have about 1.1 voxels on their own grid, and resampling to
+# smaller voxels, or to vertices, adds nodes but few millimetres. Smoothing by 6 mm gives voxels of 3 mm a little over 2.
+_SMOOTH, _SMOOTH_MM = 1.8, 5.5
+_VERY_SMOOTH = 2.6  # voxels, whatever their size
+_MAD_PER_SD = 0.6745
 _FEWEST_EDGES, _MOST_EDGES = 200, 50_000
 _HARM = (
     "The model expects unsmoothed data: smoothing spreads a difference into its neighbours, and makes noise look like "
@@ -32,7 +34,8 @@ def doubt_smoothness(estimates: Estimates, known_width: float = 0) -> Estimates:
     """With a warning added, if the noise of the estimates is smooth. Its FWHM in nodes may be known already."""
     context = estimates.context
     nodes, spacing = known_width or noise_width(estimates), context.space.spacing
-    if nodes < _SMOOTH or (context.space.kind != "volume" and nodes * spacing < _SMOOTH_SURFACE):
+    wide = nodes >= _SMOOTH and nodes * spacing >= _SMOOTH_MM
+    if not wide and (nodes < _VERY_SMOOTH or context.space.kind != "volume"):
         return estimates
     return replace(
         estimates, context=replace(context, warnings=(*context.warnings, _smooth_residuals(nodes * spacing)))
@@ -46,9 +49,13 @@ def noise_width(estimates: Estimates) -> float:
         return 0.0
     scores, most = noise
     first, second = edges[:: 1 + len(edges) // _MOST_EDGES].T
-    spread, steps = (median_abs_deviation(one, scale="normal") ** 2 for one in (scores, scores[first] - scores[second]))
+    spread, steps = _robust_variance(scores), _robust_variance(scores[first] - scores[second])
     correlation = 1 - steps / (2 * min(spread, most)) if spread > 0 else 0
     return math.sqrt(-2 * math.log(2) / math.log(correlation)) if 0 < correlation < 1 else 0.0
+
+
+def _robust_variance(values: NDArray) -> float:
+    return float(np.median(np.abs(values - np.median(values))) / _MAD_PER_SD) ** 2
 
 
 def _noise(estimates: Estimates) -> tuple[NDArray, float] | None:

@@ -46,14 +46,16 @@ def choose_levels(
 ) -> tuple[Level, ...]:
     """With nothing ``asked``, each of ``types`` is a level, in order.
 
-    ``others`` can be levels if they are asked for by name. ``refused`` cannot, each for the reason given.
+    ``others`` can be levels if they are named, or match a wildcard that matches no type.
+    ``refused`` cannot, each for the reason given.
     """
     refused, known = refused or {}, [*types, *others]
-    for name in (trial_type(name) for level in asked for name in level.trial_types):
-        if name in refused and name not in known:
-            raise DataError(f"In {source}, {name!r} cannot be compared: {refused[name]}. {_choices(types, refused)}")
-    named = {trial_type(name) for level in asked for name in level.trial_types}
-    offered = [*types, *named.intersection(others)]
+    named = [trial_type(name) for level in asked for name in level.trial_types]
+    if barred := [name for name in named if name in refused and name not in known]:
+        why = refused[barred[0]]
+        raise DataError(f"In {source}, {barred[0]!r} cannot be compared: {why}. {_choices(types, refused)}")
+    beyond = (name for name in named if name in others or not matching(name, types))
+    offered = [*types, *(found for name in beyond for found in matching(name, others))]
     levels = expand_levels(Factor(tuple(asked)), offered) if asked else tuple(Level(name, (name,)) for name in types)
     for level in levels:
         if absent := [name for name in level.trial_types if name not in known] or [level.name] * (
@@ -67,7 +69,7 @@ def choose_levels(
         raise DataError(
             f"From {MIN_LEVELS} to {MAX_LEVELS} levels can be compared, and {source} gives {len(levels)}. "
             f"{_choices(types, refused)} "
-            + (f"{remedy}." if len(types) >= MIN_LEVELS else "Estimate each condition against the baseline first.")
+            + (f"{remedy}." if len(types) >= MIN_LEVELS else "Model at least two, each against the baseline.")
         )
     used = [name for level in levels for name in level.trial_types]
     if twice := sorted({name for name in used if used.count(name) > 1}):
@@ -86,7 +88,7 @@ def merging_hint(types: Sequence[str]) -> str | None:
         return None
     merged = {re.sub(r"[\W_]+$", "", stem): f"{stem}*" for stem in list(stems)[:2]}
     flags = " ".join(f"'{name}={pattern}'" for name, pattern in merged.items())
-    return f"levels={str(merged)[:-1]}{', ...' * (len(stems) > 2)}}} or --levels {flags}{' ...' * (len(stems) > 2)}"
+    return f"levels={merged} or --levels {flags}" + ", and so on" * (len(stems) > 2)
 
 
 def level_labels(names: Sequence[str], remedy: str) -> tuple[str, ...]:

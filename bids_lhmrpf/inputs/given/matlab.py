@@ -23,6 +23,9 @@ _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _TEXT = {1: "latin-1", 2: "latin-1", 16: "utf-8", 4: "utf-16", 17: "utf-16", 18: "utf-32"}
+_MALFORMED = (
+    OSError, EOFError, LookupError, TypeError, ValueError, ArithmeticError, RuntimeError, struct.error, zlib.error
+)  # fmt: skip
 _PLAIN_FILTERS = (1, 2, 3)  # deflate, shuffle and checksum. HDF5 would load any other as a plug-in.
 
 
@@ -42,7 +45,7 @@ def read_fields(path: Path, wanted: Collection[str]) -> dict[str, Any]:
             return dict(_Stream(path, file, order, wanted).variables())
         except UserError:
             raise
-        except (OSError, EOFError, KeyError, TypeError, ValueError, RuntimeError, struct.error, zlib.error) as error:
+        except _MALFORMED as error:
             raise damaged(path, f"it is not a readable MATLAB file ({error})") from error
 
 

@@ -75,7 +75,7 @@ def draw_map(make: Callable[..., Figure], result: Result, found: Found) -> Figur
         for column, view in enumerate(row):
             image = draw_view(axes := figure.add_subplot(cells[column]), view, values, **style)
             axes.set_xlabel(view.caption, size=9)
-    figure.suptitle(_plain(found.title), size=11)
+    figure.suptitle(_plain(found.title[:1].upper() + found.title[1:]), size=11)
     if patches:
         figure.legend(handles=patches, loc="outside right center", frameon=False, fontsize=9)
     else:
