@@ -139,6 +139,10 @@ class Space(ABC):
         """The brain in each run, from its data, for when ``run_masks`` knows nothing."""
         return {}
 
+    def doubt_brain(self, sites: Sites) -> list[str]:
+        """Warnings, if these sites that are taken for the whole brain may hold more than that."""
+        return []
+
     def first_volume(self, files: Sequence[Path]) -> NDArray:
         """A run's first value at every site."""
         return self.read_series(files, np.arange(self.size))[0]

@@ -55,6 +55,8 @@ def run_participants(analysis: AnalysisSettings, execution: Execution) -> int:
         print(
             f"In all, with --nprocs {execution.nprocs}: {total}. The data can double the time, or halve it.", flush=True
         )
+    if adviser.advice:
+        logger.error("The conditions could not be settled. %s", adviser.advice)
     for warning in study.warnings():
         logger.warning("%s", warning)
     for participant, kept in checked.items():
@@ -93,11 +95,12 @@ def _rebuild_reports(analysis: AnalysisSettings, execution: Execution) -> int:
 
 
 class _Adviser:
-    """Where the conditions cannot be settled, adds a command that works to the first such error."""
+    """Where the conditions cannot be settled, finds a command that works."""
 
     def __init__(self, analysis: AnalysisSettings, execution: Execution, participants: Sequence[str]) -> None:
         self._analysis, self._execution, self._participants = analysis, execution, participants
         self._has_advised = False
+        self.advice: str | None = None
 
     @contextmanager
     def on(self, participant: str) -> Iterator[None]:
@@ -114,7 +117,10 @@ class _Adviser:
             if not (flags := suggest_flags(self._analysis, participant, others)):
                 raise
             command = shlex.join([*self._execution.command, *flags])
-            raise type(error)(f"{error}\nThis passes the checks; see that it is what you mean:\n  {command}") from None
+            self.advice = f"This passes the checks; see that it is what you mean:\n  {command}"
+            if len(self._participants) > 1:  # it then comes after everyone's errors
+                raise
+            raise type(error)(f"{error}\n{self.advice}") from None
 
 
 class _Failures:

@@ -25,7 +25,7 @@ _RIGHT, _WRONG = ("correct", "hit", "success"), {"incorrect", "error", "wrong", 
 _RESPONSE_TIME = re.compile(r"\b(rt|latency|(response|reaction|resp) ?time)\b")
 _PHASES = {"phase", "stage", "epoch", "period"}
 _UNLIKELY = 0.01  # the p value below which response times are said to differ
-_FEW_TRIALS, _RARE_SHARE = 2, 0.25
+_FEW_TRIALS, _RARE_SHARE = 2, 1 / 3
 
 _Trials = Mapping[str, list[tuple[Events, list[Event]]]]  # by level, each run's rows
 
@@ -66,7 +66,7 @@ def _rare_levels(trials: _Trials, runs: int) -> list[str]:
     rare = [
         name
         for name, count in counts.items()
-        if count <= _FEW_TRIALS < most / 2 or count <= min(_FEW_TRIALS * runs, _RARE_SHARE * most)
+        if (count <= _FEW_TRIALS and 2 * count < most) or count <= min(_FEW_TRIALS * runs, _RARE_SHARE * most)
     ]
     if not rare:
         return []

@@ -78,12 +78,13 @@ def find_tasks(selection: Selection, participant: str) -> list[Task]:
         entities = {**name.entities, "task": POOLED} if pooled else name.entities
         return tuple((key, entities[key]) for key in keys if key in entities)
 
-    timed = {
-        analysis_of(image, pooled=False) for image in {i.run: i for i in images}.values() if find_events(roots, image)
-    }
+    runs = {image.run: image for image in images}.values()
+    timed = {analysis_of(image, pooled=False) for image in runs if find_events(roots, image)}
     if timed and not selection.tasks:  # or else planning names each events file that is missing
-        for untimed in sorted({analysis_of(image, pooled=False) for image in images} - timed):
-            logger.info("%s has no events, and is skipped", "_".join(map("-".join, untimed)))
+        for untimed in map(dict, sorted({analysis_of(image, pooled=False) for image in runs} - timed)):
+            text = f"{'_'.join(map('-'.join, untimed.items()))} has no events, and is skipped."
+            wanted = selection.pool_tasks or any(("task", untimed["task"]) in key for key in timed)
+            (notes.append if wanted and not untimed["task"].startswith("rest") else logger.info)(text)
         images = [image for image in images if analysis_of(image, pooled=False) in timed]
     groups: dict[tuple[tuple[str, str], ...], list[Name]] = {}
     for image in sorted(images, key=_acquisition_order):
@@ -124,13 +125,14 @@ def _selected_files(roots: Roots, participant: str, selection: Selection) -> lis
 
 
 def _is_wholly_excluded(roots: Roots, participant: str, selection: Selection) -> bool:
-    """Runs with no events would not have been analysed anyway."""
+    """Other tasks that have no events would not have been analysed anyway."""
     if not selection.exclude:
         return False
     files = _selected_files(roots, participant, selection) or ()
     runs = {name.run: name for name in files if is_preprocessed_bold(name)}.values()
     left = [name for name in runs if not is_excluded(name, selection.exclude)]
-    return len(left) < len(runs) and not any(find_events(roots, name) for name in left)
+    tasks = {name.get("task") for name in runs if name not in left}
+    return bool(tasks) and not any(name.get("task") in tasks or find_events(roots, name) for name in left)
 
 
 def _only_rested(roots: Roots, participant: str) -> bool:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
@@ -50,6 +50,7 @@ class Events:
     rows: tuple[Event, ...] = ()
     by_name: bool = False  # whether the run's name decides its conditions, so that it is meant to lack some
     warnings: tuple[str, ...] = ()
+    _values: dict[str, list[str]] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def path(self) -> Path:
@@ -67,7 +68,11 @@ class Events:
         """A value for each row of the table, in the form in which they are compared."""
         if column not in self.table and self.has(column):
             return [self.entities[FROM_NAME[column]]] * len(self.table)
-        return [NO_VALUE if cell in _NO_TYPE else trial_type(cell) for cell in self.table.text(column)]
+        if column not in self._values:
+            cells = self.table.text(column)
+            forms = {cell: NO_VALUE if cell in _NO_TYPE else trial_type(cell) for cell in set(cells)}
+            self._values[column] = [forms[cell] for cell in cells]
+        return self._values[column]
 
 
 def trial_type(text: str) -> str:
@@ -174,13 +179,22 @@ def _kinds(source: Events, factor: Factor) -> dict[int, tuple[tuple[str, ...], s
         if only_by_name and own_type == NO_VALUE and not (chosen and passes):
             continue
         if passes and NO_VALUE not in cell:
-            kinds[row] = (cell, "_".join(cell), True)
+            kinds[row] = (cell, _cell_name(cell) if factor.has_cells else cell[0], True)
             continue
         known = [value for value in dict.fromkeys((*cell, own_type)) if value != NO_VALUE]
         marks = [f"{one.column}={values[row]}" for one, values in chosen if values[row] not in (*known, NO_VALUE)]
         if known or marks:
             kinds[row] = (cell, " ".join([*known, *marks]), False)
     return kinds
+
+
+def _cell_name(values: Sequence[str]) -> str:
+    """Signs are spelt out, since file names would lose them.
+
+    >>> _cell_name(["left", "index"]), _cell_name(["CS+", "-1"])
+    ('left_index', 'CSplus_minus1')
+    """
+    return "_".join(re.sub(r"^-(?=[\d.])|-$", "minus", value).replace("+", "plus") for value in values)
 
 
 def _doubts(source: Events, rows: Sequence[Event], factor: Factor) -> list[str]:

@@ -133,7 +133,9 @@ def _modulators(
 ) -> dict[str, Modulator]:
     """One slope for all the levels' trials. Controls that have values get another, about each one's own mean."""
     modulators = {}
-    values = _numbers(events, column, trials)
+    numbers = np.full(len(events.table), np.nan)
+    numbers[[event.row for event in events.rows]] = _numbers(events, column, events.rows)
+    values = numbers[[event.row for event in trials]]
     if len(set(values.tolist())) == 1 and np.isfinite(values).all():  # it would be the sum of the levels
         notes.append(f"{column} is {values[0]:g} in every trial of the levels, so it modulates nothing here.")
     else:
@@ -141,7 +143,7 @@ def _modulators(
     rows: list[Event] = []
     heights: list[float] = []
     for control in controls:
-        values = _numbers(events, column, control)
+        values = numbers[[event.row for event in control]]
         if len(set(values[np.isfinite(values)].tolist())) > 1:
             rows += control
             heights += np.nan_to_num(values - np.nanmean(values)).tolist()

@@ -125,8 +125,8 @@ class _Finder:
             doubt = doubt_masks(name, wanted, self.masks)
             if not covered.size:
                 raise DataError(f"{_describe_empty(name, files, len(wanted), beyond)} {doubt or _remedy_empty(spec)}")
-            if doubt:
-                self.warn(doubt)
+            for text in filter(None, [doubt, *([] if files else self.space.doubt_brain(covered))]):
+                self.warn(text)
             yield Region(name, covered, len(covered) / (len(wanted) + beyond), files)
 
     def _files(self, spec: RegionSpec) -> tuple[Path, ...]:

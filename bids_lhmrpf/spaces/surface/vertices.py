@@ -97,11 +97,12 @@ class SurfaceSpace(StructuredSpace):
 
     def run_masks(self, mask_files: Sequence[Path], warn: Warn) -> Masks:
         masks = {name: mask & self._cortex for name, mask in super().run_masks(mask_files, warn).items()}
-        shared = np.all([self._cortex, *masks.values()], axis=0)
-        for part, doubt in zip(np.split(shared, [len(self.meshes[0])]), self._wall_doubts, strict=False):
-            if doubt and part.mean() > 1 - _LEAST_WALL:
-                warn(doubt)
         return masks or {"the cortex": self._cortex}
+
+    def doubt_brain(self, sites: Sites) -> list[str]:
+        shares = np.diff(np.searchsorted(sites, self._starts)) / np.diff(self._starts)
+        pairs = zip(self._wall_doubts, shares, strict=False)
+        return list(dict.fromkeys(doubt for doubt, share in pairs if doubt and share > 1 - _LEAST_WALL))
 
     def locate(self, atlas: Atlas) -> tuple[Sites, int]:
         if list(atlas.parts) == ["volume"]:

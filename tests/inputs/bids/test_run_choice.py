@@ -187,3 +187,11 @@ def test_the_mask_that_empties_a_region_is_named(tree, tmp_path):
     write(tree.add_run("sub-01_task-tap_run-2").mask, (~inside).astype(np.uint8))
     with pytest.raises(DataError, match=r"is empty.*run-2\S* \(100%\)"):
         tree.plan(regions=[f"small={write(tmp_path / 'small.nii.gz', inside.astype(np.uint8))}"])
+
+
+def test_a_session_or_a_pooled_task_with_no_events_is_named(tree):
+    tree.add_run("sub-01_ses-1_task-tap")
+    for name in ("sub-01_ses-2_task-tap", "sub-01_ses-1_task-film", "sub-01_ses-1_task-rest"):
+        tree.add_run(name).events.unlink()
+    assert tree.plan(per_session=True).warnings == ("sub-01_ses-2_task-tap has no events, and is skipped.",)
+    assert tree.plan(pool_tasks=True, sessions=("1",)).warnings == ("sub-01_task-film has no events, and is skipped.",)

@@ -198,3 +198,11 @@ def test_a_control_with_no_duration_is_an_impulse_and_one_with_no_onset_is_skipp
     np.testing.assert_array_equal(designs[1:], [designs[0]] * 2)
     with pytest.raises(DataError, match="make 'c' a control by leaving it out of --levels"):
         tree.plan()
+
+
+def test_signs_in_a_factors_values_are_spelt_out(tree):
+    events = make_events("signs").sort_values("trial_type").assign(cs=["CS+", "CS-"] * 4, side=[-1] * 4 + [1] * 4)
+    write(tree.add_run().events, events)
+    plan = tree.plan(factors=("cs", "side"))
+    assert plan.level_labels == ("CSminus1", "CSminusMinus1", "CSplus1", "CSplusMinus1")
+    assert plan.groupings["cs"] == {"CS-": (0, 1), "CS+": (2, 3)}
