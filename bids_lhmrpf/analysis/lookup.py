@@ -12,7 +12,14 @@ from bids_lhmrpf.analysis.maps import AVERAGES, SEGMENTATIONS, STATISTICS, Avera
 from bids_lhmrpf.analysis.result import MODEL, Result
 from bids_lhmrpf.errors import UsageError
 
-_TAKES = {"pair": "two conditions", "level": "one condition", "grouping": "one grouping", "factor": "no condition"}
+_TAKES = {
+    "pair": "two conditions",
+    "ordered pair": "two conditions",
+    "level": "one condition",
+    "grouping": "one grouping",
+    "factor": "one factor",
+    "analysis": "no condition",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +53,7 @@ def find_map(result: Result, averages: GroupMaps | None, name: str, of: Sequence
 
 def _column(result: Result, kind: Statistic | Average, values: NDArray, sites: NDArray, of: Sequence[str]) -> Found:
     known, asked = [one.names for one in contrasts(result, kind.about)], tuple(map(str, of))
-    if kind.about == "grouping" and not asked and len(known) == 1:
+    if kind.about in ("grouping", "factor") and not asked and len(known) == 1:
         asked = known[0]
     for names, sign in ((asked, 1), (asked[::-1], -1 if kind.signed else 1)):
         if names in known:

@@ -12,14 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis.context import Context
+from bids_lhmrpf.analysis.factors import factor_labels, testable_factors
 from bids_lhmrpf.analysis.group.result import GroupMaps
+from bids_lhmrpf.analysis.ordering import directions
 from bids_lhmrpf.analysis.partition_labels import PALETTE, label_partitions
+from bids_lhmrpf.analysis.preference import preference_labels
 from bids_lhmrpf.analysis.result import MODEL, RegionResult, Result
 from bids_lhmrpf.baselines.methods import ComparisonResult
 from bids_lhmrpf.labels import pair_label
-from bids_lhmrpf.model.partitions import alone, block_counts, pair_indices
+from bids_lhmrpf.model.partitions import alone, block_counts
 
-About = Literal["pair", "level", "grouping", "factor"]  # there is a map for each of these; the factor is one
+About = Literal["pair", "ordered pair", "level", "grouping", "factor", "analysis"]  # there is a map for each of these
 Labelled = tuple[NDArray, list[dict[str, Any]]]  # a number for each node, and the legend's rows: index, name, color...
 
 
@@ -33,6 +36,7 @@ class Display:
     views: int = 0
     scale: str = "probability"
     caption: str = ""
+    section: Literal["summaries", "factors", "noise"] = "summaries"
 
 
 @dataclass(frozen=True)
@@ -122,11 +126,28 @@ def _regions(result: Result, _: str) -> Labelled:
     ]
 
 
+_DIRECTION = "1 where the two levels are told apart and the first is the higher, -1 where it is the lower, else 0."
 # In the report's order.
 _STATISTICS = (
     Statistic(
+        "effect",
+        "level",
+        ("The posterior mean of the level's effect.", lambda _, region: region.posterior.effects),
+        ("The precision-weighted mean of the estimates.", lambda _, one: one.effects),
+        power=1,
+        display=Display("Effect"),
+    ),
+    Statistic(
+        "direction",
+        "pair",
+        (_DIRECTION, lambda _, region: directions(region.decision.separated, region.posterior.effects)),
+        (_DIRECTION, lambda _, one: np.sign(one.z).astype(np.int8) * one.decision.separated),
+        signed=True,
+        display=Display("Direction"),
+    ),
+    Statistic(
         "cardinality",
-        "factor",
+        "analysis",
         (
             "The expected number of blocks: how many distinct responses the levels have.",
             lambda _, region: region.posterior.cardinality,
@@ -136,7 +157,7 @@ _STATISTICS = (
             "Cardinality",
             views=4,
             scale="blocks",
-            caption="The expected number of distinct responses among the levels.",
+            caption="The expected number of distinct responses among the conditions.",
         ),
     ),
     Statistic(
@@ -147,7 +168,7 @@ _STATISTICS = (
             lambda _, region: region.posterior.uniqueness,
         ),
         ("1 where the level is alone in its block of the merged partition.", lambda _, one: alone(one.decision.labels)),
-        display=Display("Uniqueness", views=3, caption="The probability that a level differs from every other level."),
+        display=Display("Uniqueness", views=3, caption="The probability that a condition differs from every other."),
     ),
     Statistic(
         "split",
@@ -163,7 +184,8 @@ _STATISTICS = (
         "dominance",
         "level",
         (
-            "The mean, over the other levels, of the probability that this level's effect is the larger in size.",
+            "The mean, over the other levels, of the probability that this level's effect is the larger in size. A "
+            "deactivation counts too, so this is not a preference: see stat-direction and seg-preference.",
             lambda _, region: region.posterior.dominance,
         ),
         ("The share of the other levels that lie in another block and have an effect smaller in size.", _dominance),
@@ -171,7 +193,8 @@ _STATISTICS = (
             "Dominance",
             threshold=0.25,
             views=3,
-            caption="The probability that a level's effect is larger in size than another's, averaged over the others.",
+            caption="The probability that a condition's effect is larger in size than another's, averaged over the "
+            "others. A deactivation counts too, so this is not a preference: the preference and direction maps are.",
         ),
     ),
     Statistic(
@@ -186,14 +209,6 @@ _STATISTICS = (
             lambda _, one: one.decision.separated,
         ),
         display=Display("Pairs told apart"),
-    ),
-    Statistic(
-        "effect",
-        "level",
-        ("The posterior mean of the level's effect.", lambda _, region: region.posterior.effects),
-        ("The precision-weighted mean of the estimates.", lambda _, one: one.effects),
-        power=1,
-        display=Display("Effect"),
     ),
     Statistic(
         "separation",
@@ -213,6 +228,18 @@ _STATISTICS = (
 )
 _SEGMENTATIONS = (
     Segmentation(
+        "preference",
+        "The levels in the highest block, where that is told apart from all the rest. Where no pair is told apart, "
+        "'responds alike' if the shared response differs from the baseline at the same rate, and otherwise 0.",
+        lambda result, _: preference_labels(result),
+    ),
+    Segmentation(
+        "factors",
+        "The factors for which some two cells that differ in nothing else are told apart.",
+        factor_labels,
+        compared=True,
+    ),
+    Segmentation(
         "partition",
         "The partition of the levels, once those that are not told apart are merged transitively.",
         _partitions,
@@ -227,10 +254,22 @@ _AVERAGES = (
         "The share of the covered participants in whom the two levels are told apart ({method}).",
         lambda maps: {None if method == MODEL else method: shares for method, shares in maps.prevalence.items()},
     ),
-    Average("coverage", "factor", "The number of participants fitted here.", lambda maps: {None: maps.covered}),
+    Average(
+        "higher",
+        "ordered pair",
+        "The share of the covered participants in whom the two levels are told apart, and the first is the higher.",
+        lambda maps: {None: maps.higher},
+    ),
+    Average(
+        "preferred",
+        "level",
+        "The share of the covered participants in whom the level is in a highest block, told apart from the rest.",
+        lambda maps: {None: maps.preferred},
+    ),
+    Average("coverage", "analysis", "The number of participants fitted here.", lambda maps: {None: maps.covered}),
     Average(
         "cardinality",
-        "factor",
+        "analysis",
         "The mean cardinality of the covered participants.",
         lambda maps: {"mean": maps.cardinality},
     ),
@@ -267,11 +306,10 @@ class StatMap:
 def contrasts(context: Context, about: About) -> list[Contrast]:
     """One for each column of a statistic's values."""
     levels, labels = context.levels, context.level_labels
-    if about == "pair":
-        pairs = [
-            ((levels[a], levels[b]), pair_label(labels[a], labels[b]))
-            for a, b in zip(*pair_indices(len(levels)), strict=True)
-        ]
+    if about in ("pair", "ordered pair"):
+        indices = list(itertools.combinations(range(len(levels)), 2))
+        indices += [(b, a) for a, b in indices if about == "ordered pair"]
+        pairs = [((levels[a], levels[b]), pair_label(labels[a], labels[b])) for a, b in indices]
         return [Contrast(pair, label, " vs ".join(pair), {"ContrastLevels": pair}) for pair, label in pairs]
     if about == "level":
         return [
@@ -283,6 +321,9 @@ def contrasts(context: Context, about: About) -> list[Contrast]:
             Contrast((name,), label, f"{name}: {' | '.join(groups)}", {"Grouping": {name: groups}})
             for (name, groups), label in zip(context.group_members.items(), context.grouping_labels, strict=True)
         ]
+    if about == "factor":
+        named = {one.names[0]: one for one in contrasts(context, "grouping")}
+        return [named[name]._replace(title=name) for name in testable_factors(context)]
     return [Contrast((), None, "", {})]
 
 

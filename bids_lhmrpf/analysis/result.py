@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.anatomy import Anatomy
 from bids_lhmrpf.analysis.context import Context
 from bids_lhmrpf.baselines.methods import ComparisonResult
 from bids_lhmrpf.model.calibration.preset import BAD_RUN
@@ -16,6 +19,8 @@ from bids_lhmrpf.model.request import Replicates
 from bids_lhmrpf.settings import Comparison, ModelSettings, settings_record
 
 MODEL = "lhmrpf"  # the model's name where it stands beside the comparison methods
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +36,7 @@ class RegionResult:
         decision: The model's calls, at the result's ``model.fdr``.
         comparisons: The comparison methods' results, by name.
         notes: What the first level had to say, as JSON values.
+        anatomy: The nodes' anatomical names, if an atlas was found.
         estimates: Gives the effects and covariances that were fitted. They are large, so a stored result reads them
             only when asked.
     """
@@ -43,6 +49,7 @@ class RegionResult:
     decision: Decision
     comparisons: dict[str, ComparisonResult] = field(default_factory=dict)
     notes: dict[str, Any] = field(default_factory=dict)
+    anatomy: Anatomy | None = None
     estimates: Callable[[], tuple[NDArray, NDArray]]
 
     @property
@@ -91,6 +98,11 @@ class Result(Context):
         return tuple(self.regions[0].decisions)
 
     @property
+    def atlases(self) -> list[str]:
+        """Where its anatomical names come from, in words. Empty if it has none."""
+        return list(dict.fromkeys(region.anatomy.source for region in self.regions if region.anatomy))
+
+    @property
     def compare_fwhm(self) -> float:
         """The width in mm of the smoothed tests' kernel."""
         return self.comparison.width(self.space.spacing)
@@ -99,3 +111,16 @@ class Result(Context):
     def sites(self) -> NDArray[np.integer]:
         """The sites of all regions, one region after another."""
         return np.concatenate([region.sites for region in self.regions])
+
+
+def once(derive: Callable[[Result], T]) -> Callable[[Result], T]:
+    """Keeps what is derived from a result for as long as that lives, since its files and its report both need it."""
+    known: WeakKeyDictionary[Result, T] = WeakKeyDictionary()
+
+    @wraps(derive)
+    def cached(result: Result) -> T:
+        if result not in known:
+            known[result] = derive(result)
+        return known[result]
+
+    return cached

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bids_lhmrpf.analysis import result as core
+from bids_lhmrpf.analysis.clusters import cluster_table
 from bids_lhmrpf.analysis.group.result import GroupResult
 from bids_lhmrpf.analysis.lookup import Found, find_map
 from bids_lhmrpf.api.images import as_image, node_noun
@@ -81,6 +82,16 @@ class Result:
         if (rows := self._find(name, (), method).legend) is None:
             raise UsageError(f"The map {name!r} holds values, not labels, so it has no legend.")
         return pd.DataFrame(rows, columns=None if rows else ["index", "name", "color"]).set_index("index")
+
+    def clusters(self) -> "pd.DataFrame":
+        """Each connected patch of one ordered partition, such as "face > house = cat", the largest first.
+
+        The columns are those of ``desc-clusters_table.tsv``. The mean effects are measured on the data that chose the
+        cluster, so they exaggerate its differences: show them, but do not test them.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(cluster_table(self._fitted()))
 
     def plot(self, name: str | None = None, *conditions: str, method: str = core.MODEL) -> "Figure":
         """Draw a map on the slices or surfaces that show it best. The arguments are those of ``map``.

@@ -64,10 +64,14 @@ def compare(
     if method == "ptfce":
         z = _enhanced(z, _enhancer(mask))
     p = 2 * special.ndtr(-np.abs(z))
-    from scipy.stats import false_discovery_control  # slow to load, and most commands compare nothing
+    return ComparisonResult(z, p, means, decision_from_calls(benjamini_hochberg(p, fdr)))
 
-    calls = false_discovery_control(p.ravel()).reshape(p.shape) <= fdr
-    return ComparisonResult(z, p, means, decision_from_calls(calls))
+
+def benjamini_hochberg(p: NDArray, fdr: float) -> NDArray[np.bool_]:
+    """The p values that are called, of any shape. scipy has this too, but its ``stats`` takes half a second to load."""
+    small = np.sort(p[p <= fdr])
+    passing = small[small * (p.size / np.arange(1, len(small) + 1)) <= fdr]
+    return p <= (passing[-1] if len(passing) else -1)
 
 
 def _enhancer(mask: NDArray | None) -> Enhancer:

@@ -10,6 +10,7 @@ from bids_lhmrpf.analysis.maps import group_maps
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.outputs import Put, Writer, write_outputs
 from bids_lhmrpf.derivatives.sidecars import common_metadata
+from bids_lhmrpf.derivatives.tables import columns_of
 
 _DIAGNOSTICS = {
     "runs": "The number of runs that were fitted.",
@@ -38,7 +39,7 @@ def write_group(put: Put, result: GroupResult, threads: int = 1) -> list[Path]:
     writer = Writer(put, analysis.entities, metadata)
     columns = {"participant_id": "The participant.", **names.without(volumes.COLUMNS, *_DIAGNOSTICS), **_DIAGNOSTICS}
     text = "Each participant's unique volumes, with the diagnostics of their region on every row."
-    written = writer.table(_table_rows(result), columns, text, "participants")
+    written = writer.table(columns_of(_table_rows(result)), columns, text, "participants")
     if result.maps:
         written += writer.maps(group_maps(analysis, result.maps), analysis.space, result.maps.sites, threads)
     return written + (write_outputs(put, analysis, threads) if analysis.regions else [])

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis import clusters
 from bids_lhmrpf.analysis import unique_volume as volumes
 from bids_lhmrpf.analysis.maps import SEGMENTATIONS, StatMap, method_entities, statistic_maps
 from bids_lhmrpf.analysis.result import MODEL, Result
 from bids_lhmrpf.derivatives import names
 from bids_lhmrpf.derivatives.folder.atomic import encode_json, write_bytes
 from bids_lhmrpf.derivatives.sidecars import analysis_metadata
-from bids_lhmrpf.derivatives.tables import encode_table
+from bids_lhmrpf.derivatives.tables import columns_of, encode_columns, encode_table
 from bids_lhmrpf.spaces.space import Encoded, Space
 
 Put = Callable[[Path, bytes], None]  # takes a file's path within the output folder, and its content; in any thread
@@ -56,10 +57,12 @@ class Writer:
         tables = [Encoded(image.entities, ".tsv", encode_table(legend)) for image in images]
         return self._write([*images, *tables], "dseg", extra, {"Description": text})
 
-    def table(self, rows: Sequence[dict[str, Any]], columns: Mapping[str, str], text: str, desc: str) -> list[Path]:
-        """``columns`` describes every column that may occur, in order."""
-        used = [column for column in columns if any(column in row for row in rows)]
-        table = encode_table([{column: row.get(column) for column in used} for row in rows])
+    def table(
+        self, values: Mapping[str, Sequence[Any]], columns: Mapping[str, str], text: str, desc: str
+    ) -> list[Path]:
+        """``values`` are by column. ``columns`` describes every column that may occur, in order."""
+        used = [column for column in columns if column in values]
+        table = encode_columns({column: values[column] for column in used})
         described = {"Description": text, "Columns": [{"Name": name, "Description": columns[name]} for name in used]}
         return self._write([Encoded({}, ".tsv", table)], "table", {"desc": desc}, described)
 
@@ -87,4 +90,6 @@ def write_outputs(put: Put, result: Result, threads: int = 1) -> list[Path]:
                 written += writer.labels(ids, legend, result.space, result.sites, kind.description, **extra)
     writer = Writer(put, result.entities, analysis_metadata(result))
     text = "Where levels are alone in their block of the merged partition."
-    return written + writer.table(volumes.volume_rows(result), volumes.COLUMNS, text, "volumes")
+    written += writer.table(columns_of(volumes.volume_rows(result)), volumes.COLUMNS, text, "volumes")
+    text = " ".join([clusters.DESCRIPTION, *(f"The anatomical names are from {source}." for source in result.atlases)])
+    return written + writer.table(clusters.cluster_table(result), clusters.cluster_columns(result), text, "clusters")

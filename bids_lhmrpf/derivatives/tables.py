@@ -12,11 +12,18 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
 
 def encode_table(rows: Sequence[Mapping[str, Any]]) -> bytes:
     """The rows under a header of their keys. None, NaN and absent keys become n/a."""
-    columns = list(dict.fromkeys(key for row in rows for key in row))
+    return encode_columns(columns_of(rows))
+
+
+def columns_of(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    return {key: [row.get(key) for row in rows] for key in dict.fromkeys(key for row in rows for key in row)}
+
+
+def encode_columns(columns: Mapping[str, Sequence[Any]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerow(map(_cell, columns))
-    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    writer.writerows(zip(*(map(_cell, values) for values in columns.values()), strict=True))
     return text.getvalue().encode(errors="backslashreplace")
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from bids_lhmrpf.analysis.preference import LEVEL_COLOURS
 from bids_lhmrpf.report import wording
 from bids_lhmrpf.report.drawing.figures import Canvas
 from bids_lhmrpf.report.sections.sampling import AIMS
@@ -54,5 +55,5 @@ def _environment() -> Environment:
     )
     names = ("number", "fixed", "percent", "counted", "series", "unit", "effect_units")
     environment.filters |= {name: getattr(wording, name) for name in names}
-    environment.globals["aims"] = AIMS
+    environment.globals |= {"aims": AIMS, "level_colours": LEVEL_COLOURS}
     return environment

@@ -30,7 +30,7 @@ def test_pybids_finds_the_maps_and_with_two_more_entities_each_ones_sidecar(tmp_
     out = analyse(STUDIES["template"], tmp_path)
     layout = BIDSLayout(out, validate=False, is_derivative=True)
     query = {"subject": "02", "task": "tap", "space": "MNI152NLin2009cAsym", "res": "2", "extension": ".nii.gz"}
-    assert len(layout.get(suffix="statmap", desc=None, **query)) == 3 * 2 + 3 * 4 + 1
+    assert len(layout.get(suffix="statmap", desc=None, **query)) == 3 * 3 + 3 * 4 + 1
     assert len(layout.get(suffix="dseg", segmentation="partition", **query)) == 2
     assert len(list(out.glob("sub-*/func/*_res-2_seg-partition_dseg.nii.gz"))) == 2
 

@@ -23,7 +23,7 @@ from tests.support.stored import AFFINE, SHAPE, make_analysis, make_group, two_p
 pytestmark = pytest.mark.browser
 
 FLAGS = "gpu quic background-networking component-update sync"
-FIRST_ALONE = channels(PALETTE[8])[:3]
+FIRST_ALONE = channels(PALETTE[0])[:3]
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +87,7 @@ def test_left_is_on_the_left_in_the_figure_and_in_the_viewer(show, order):
     background = Background(anatomy, affine, "anatomy")
     analysis = make_analysis(space, blocks.transpose(*order, 3).reshape(-1, 4), background=background)
     page = show(render_participant([analysis], 0))
-    for panel in (page.locator(".partition-map .panel").first, page.locator('[data-axis="z"]')):
+    for panel in (page.locator(".preference-map .panel").first, page.locator('[data-axis="z"]')):
         assert panel.locator(".sides b").all_inner_texts() == ["L", "R"]
         picture = panel.locator(".picture")
         assert on_screen(picture, 1.3 / 12, 2.3 / 10) == FIRST_ALONE
@@ -97,26 +97,27 @@ def test_left_is_on_the_left_in_the_figure_and_in_the_viewer(show, order):
 
 def test_clicks_and_keys_move_the_cursor_and_read_the_values(show):
     page = show(render_participant([two_patches()], 0))
-    reads(page, "partition", "face | house = cat = chair")
+    reads(page, "partition", "face > house = cat = chair")
     page.get_by_label("Axial slice").fill("5")
     click(page.locator('[data-axis="z"] .picture'), 9.5 / 12, 8.5 / 10)
     reads(page, "place", "7, -7, 3 mm · brain")
-    reads(page, "partition", "face = cat = chair | house")
+    reads(page, "partition", "house > face = cat = chair")
     reads(page, "effects", "face0.51house≥1.5cat0.51chair0.51")
     page.get_by_label("Axial slice").press("ArrowRight")
     reads(page, "place", "7, -7, 5 mm · brain")
     reads(page, "partition", "face = house = cat = chair")
+    reads(page, "preference", "no response found")
 
 
 def test_links_open_their_map_where_it_has_something_to_show(show):
     page = show(render_participant([two_patches()], 0))
-    page.get_by_title("house vs cat").click()
-    reads(page, "value", "1, told apart")
-    reads(page, "partition", "face = cat = chair | house")
+    page.get_by_title("house > cat", exact=True).click()
+    reads(page, "value", "house > cat")
+    reads(page, "partition", "house > face = cat = chair")
     page.get_by_role("link", name="-9, 1, 1 mm").click()
     reads(page, "place", "-9, 1, 1 mm · brain")
-    page.get_by_title("face cat chair | house").click()
-    reads(page, "partition", "face = cat = chair | house")
+    page.get_by_title("house > face = cat = chair").click()
+    reads(page, "partition", "house > face = cat = chair")
 
 
 def test_the_controls_change_what_is_drawn(show):
@@ -141,15 +142,15 @@ def test_a_click_on_a_surface_reads_its_vertex(show):
     space = SurfaceSpace([Mesh(hemi, *images.flat_mesh(8, step=2.0)) for hemi in "LR"], np.ones(128, bool))
     blocks = np.repeat([[1, 0, 0, 0], [0, 0, 1, 1]], 64, axis=0)
     page = show(render_participant([make_analysis(space, blocks)], 0))
-    for across, partition in ((0.75, "face = house | cat = chair"), (0.25, "face | house = cat = chair")):
+    for across, partition in ((0.75, "cat = chair > face = house"), (0.25, "face > house = cat = chair")):
         click(page.locator(".viewer .picture"), across, 0.5)
         reads(page, "partition", partition)
-    assert np.allclose(on_screen(page.locator(".partition-map .picture"), 0.25, 0.5), FIRST_ALONE, atol=3)
+    assert np.allclose(on_screen(page.locator(".preference-map .picture"), 0.25, 0.5), FIRST_ALONE, atol=3)
 
 
 def test_user_text_is_shown_as_it_was_typed(show):
     page = show(render_participant([two_patches(HOSTILE, warnings=HOSTILE)], 0))
-    reads(page, "partition", f"{HOSTILE[0]} | {' = '.join(HOSTILE[1:])}")
+    reads(page, "partition", f"{HOSTILE[0]} > {' = '.join(HOSTILE[1:])}")
     assert page.locator(".warnings li").all_inner_texts() == list(HOSTILE)
     assert f"Uniqueness: {HOSTILE[1]}" in page.locator("option").all_text_contents()
     assert page.locator('img:not([src^="data:"])').count() == 0
@@ -159,11 +160,18 @@ def test_each_task_has_a_viewer_of_its_own(show):
     first = two_patches()
     second = replace(two_patches("ab"), entities=first.entities | {"task": "other"})
     page = show(render_participant([first, second], 0))
-    assert page.locator(".readout .partition").all_inner_texts() == ["face | house = cat = chair", "a | b"]
+    assert page.locator(".readout .partition").all_inner_texts() == ["face > house = cat = chair", "a > b"]
 
 
 def test_the_group_page_reads_out_the_prevalence(show):
     reads(show(render_group([make_group(two_patches(), [1, 1, 1], fitted=True)], 0)), "value", "0.75")
+
+
+@pytest.mark.parametrize("levels", [2, 8, 16])
+def test_the_preference_map_and_every_check_are_on_the_first_screen(show, levels):
+    page = show(render_participant([two_patches([f"condition_{index}" for index in range(levels)])], 0))
+    picture, checks = (page.locator(name).bounding_box() for name in (".preference-map", ".checks"))
+    assert picture["y"] < checks["y"] < 900 - checks["height"]
 
 
 @pytest.mark.parametrize("width", [1280, 700, 420])

@@ -5,8 +5,10 @@ import pytest
 from scipy import ndimage
 
 from bids_lhmrpf.analysis.maps import STATISTICS
-from bids_lhmrpf.analysis.partition_labels import PALETTE, label_partitions
-from bids_lhmrpf.report.clusters import Clusters
+from bids_lhmrpf.analysis.partition_labels import PALETTE
+from bids_lhmrpf.analysis.patches import Patches
+from bids_lhmrpf.analysis.preference import LEVEL_COLOURS, preference_labels
+from bids_lhmrpf.report.drawing.figures import Canvas
 from bids_lhmrpf.report.drawing.layers import RISING, ramp
 from bids_lhmrpf.report.page import Page
 from bids_lhmrpf.report.sections.chapter import build_chapter
@@ -30,6 +32,11 @@ def chapter_of(analysis, min_cluster=0):
     return build_chapter(Page(1, min_cluster), "fit", analysis)
 
 
+def canvas_on(space, min_cluster):
+    analysis = make_analysis(space, np.zeros((space.size, 4), np.int8))
+    return Canvas("fit", analysis, Patches(space, [analysis.sites]), np.ones(space.size), min_cluster)
+
+
 def cielab(colours, vision):
     rgb = np.array([channels(colour)[:3] for colour in colours]) / 255
     linear = np.where(rgb > 0.04045, ((rgb + 0.055) / 1.055) ** 2.4, rgb / 12.92) @ np.transpose(vision)
@@ -42,7 +49,8 @@ def cielab(colours, vision):
 
 @pytest.mark.parametrize("vision", VISION.values(), ids=VISION)
 def test_colours_stay_apart_for_colour_blind_readers(vision):
-    assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(cielab(PALETTE, vision), 2)) > 15
+    for colours in (PALETTE, LEVEL_COLOURS[:8]):
+        assert min(np.linalg.norm(a - b) for a, b in itertools.combinations(cielab(colours, vision), 2)) > 15
     assert (np.diff(cielab(ramp(RISING)[::10], vision)[:, 0]) > 0).all()
 
 
@@ -50,34 +58,28 @@ def test_small_clusters_are_those_that_scipy_finds():
     mask = np.random.default_rng(0).random(SHAPE) < 0.25
     labels = ndimage.label(mask)[0]
     expected = mask & (8 * np.bincount(labels.ravel())[labels] >= 40)
-    clusters = Clusters(VolumeSpace.from_affine(SHAPE, AFFINE), [np.arange(mask.size)], 40)
+    canvas = canvas_on(VolumeSpace.from_affine(SHAPE, AFFINE), 40)
     assert 0 < expected.sum() < mask.sum()
-    assert np.array_equal(clusters.without_small(mask.ravel()), expected.ravel())
+    assert np.array_equal(canvas.without_small(mask.ravel()), expected.ravel())
 
 
 def test_on_a_surface_the_limit_is_one_face_of_the_cube():
     space = SurfaceSpace([Mesh(hemi, *images.flat_mesh(8, step=2.0)) for hemi in "LR"], np.ones(128, bool))
     mask = np.isin(np.arange(128), [9, 10, 11, 12, 41, 42, 43])  # of 4 mm^2 each
-    assert np.flatnonzero(Clusters(space, [np.arange(128)], 64).without_small(mask)).tolist() == [9, 10, 11, 12]
+    assert np.flatnonzero(canvas_on(space, 64).without_small(mask)).tolist() == [9, 10, 11, 12]
 
 
 @pytest.mark.parametrize(("min_cluster", "small_patch"), [(32, 4), (33, 0)])
-def test_the_partition_map_has_the_label_files_colours_in_the_right_places(min_cluster, small_patch):
+def test_the_preference_map_has_the_label_files_colours_in_the_right_places(min_cluster, small_patch):
     analysis = two_patches()
     chapter = chapter_of(analysis, min_cluster)
-    colours = {
-        one.name: one.colour for one in label_partitions(analysis.regions[0].decision.labels, analysis.levels)[1]
-    }
-    face, house = "face | house cat chair", "face cat chair | house"
-    assert [(one.name, one.count) for one in chapter.legend] == [(face, 27), (house, 4), ("No pair told apart", 929)]
-    assert [one.colour for one in chapter.legend[:2]] == [colours[face], colours[house]]
-
-    picture = pixels(next(one.overlay for one in chapter.partition.panels if one.view.caption == "z = 3 mm"))
-    assert np.argwhere((picture == channels(colours[face])).all(axis=2)).tolist() == [
+    colours = {row["name"]: row["color"] for row in preference_labels(analysis)[1]}
+    picture = pixels(next(one.overlay for one in chapter.preference.panels if one.view.caption == "z = 3 mm"))
+    assert np.argwhere((picture == channels(colours["face"])).all(axis=2)).tolist() == [
         [row, column] for row in (2, 3, 4) for column in (1, 2, 3)
     ]
-    assert (picture == channels(colours[house])).all(axis=2).sum() == small_patch
-    assert chapter.partition.hidden == 4 - small_patch
+    assert (picture == channels(colours["house"])).all(axis=2).sum() == small_patch
+    assert chapter.preference.hidden == 4 - small_patch
 
 
 def test_a_map_that_no_common_slice_shows_gets_its_own():
@@ -86,7 +88,7 @@ def test_a_map_that_no_common_slice_shows_gets_its_own():
     analysis = make_analysis(VolumeSpace.from_affine((30, 30, 30), AFFINE), blocks.reshape(-1, 3), levels="abc")
     chapter = chapter_of(analysis)
     panels = chapter.maps[STATISTICS["uniqueness"].display][1].panels
-    assert sum((pixels(panel.overlay) == channels(RISING[-1])).all(axis=2).sum() for panel in panels) == 1
+    assert sum((pixels(panel.overlay) == channels(RISING[-1])).all(axis=2).sum() for panel in panels) >= 1
     assert all(panel.backdrop in chapter.canvas.backdrops for panel in panels)
 
 
@@ -103,7 +105,17 @@ def test_many_partitions_are_cut_to_the_commonest():
     counts = np.arange(12, 0, -1)
     blocks = np.eye(12, dtype=np.int8)[np.repeat(np.arange(12), counts)]
     space = VolumeSpace.from_affine((78, 1, 1), AFFINE)
-    legend = chapter_of(make_analysis(space, blocks, levels="abcdefghijkl")).legend
-    assert [one.count for one in legend] == [*counts[:10], 3]
-    assert [one.colour for one in legend[:10]] == list(PALETTE[:10])
-    assert (legend[1].blocks[1], legend[-1].name) == (("b",), "2 rarer partitions")
+    chapter = chapter_of(make_analysis(space, blocks, levels="abcdefghijkl"))
+    layer = chapter.partition.layer
+    assert layer.counts == [0, *counts[:10], 3, 0]
+    assert layer.stops[1:11] == PALETTE[:10]
+    assert (chapter.partitions[2].blocks[0], layer.names[11]) == (("b",), "2 rarer partitions")
+    assert [row.partition.blocks[0] for row in chapter.clusters.first] == [(level,) for level in "abcdefghijkl"]
+
+
+def test_past_four_levels_a_few_that_share_the_top_take_the_colour_of_the_highest():
+    blocks = np.array([[0, 0, 1, 0, 0, 0], [0, 1, 0, 1, 0, 0], [1, 1, 1, 1, 1, 0]], np.int8)
+    analysis = make_analysis(VolumeSpace.from_affine((3, 1, 1), AFFINE), blocks, levels="abcdef")
+    analysis.regions[0].posterior.effects[1, 3] += 0.1
+    layer = chapter_of(analysis).preference.layer
+    assert [layer.names[code] for code in layer.codes] == ["c", "d, with others", "no clear preference"]

@@ -8,7 +8,7 @@ from tests.support.stored import diagnostics, make_group, two_patches, with_post
 def test_an_outlier_is_flagged_at_the_top_with_a_link_to_their_report():
     page = render_group([make_group(two_patches())], 0)
     text = text_of(page)
-    assert "Levels are told apart in 4 of 4 participants. More than half of them tell the same pair apart in 31" in text
+    assert "told apart in 4 of 4 participants. More than half of them tell the same pair apart in 31" in text
     assert "1 participant stands out sub-04 In brain, the share of the region with a difference is 0.125" in text
     assert '<a href="sub-04.html">' in page
     assert page.count('<td class="flagged"') == 1
@@ -35,7 +35,7 @@ def test_the_group_model_is_reported_with_participants_as_its_replicates():
     analysis = with_posterior(two_patches(), diagnostics=found, warnings=("Mind the fit.",))
     page = render_group([make_group(analysis, [1] * 5, fitted=True)], 0)
     text = text_of(page)
-    assert "Group model : Levels are told apart in 31 of 960 voxels" in text
+    assert "Group model : Conditions are told apart in 31 of 960 voxels" in text
     assert "Group model, brain: Mind the fit. ! 1 participant stands out sub-03" in text
     assert "0.31 between participants and 0.12 within" in text_of(page, "calibration")
     assert "3 sub-03 3.00 !" in text_of(page, "calibration")
@@ -47,7 +47,7 @@ def test_the_group_model_is_reported_with_participants_as_its_replicates():
 def test_a_null_group_says_so():
     result = make_group(two_patches(), (0, 0, 0))
     maps = replace(result.maps, prevalence={name: 0 * values for name, values in result.maps.prevalence.items()})
-    assert "No levels are told apart in any of the 3 participants" in text_of(
+    assert "No conditions are told apart in any of the 3 participants" in text_of(
         render_group([replace(result, maps=maps)], 0)
     )
 
@@ -62,4 +62,4 @@ def test_several_analyses_are_listed_first():
     first = make_group(two_patches())
     second = make_group(two_patches(entities={"sub": "01", "task": "other"}), (1, 1, 1))
     text = text_of(render_group([first, second], 0))
-    assert "1 participant stands out task-other Levels are told apart in 3 of 3 participants." in text[:250]
+    assert "1 participant stands out task-other Conditions are told apart in 3 of 3 participants." in text[:250]

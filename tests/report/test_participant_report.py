@@ -25,17 +25,21 @@ def page():
 
 def test_it_leads_with_the_findings(page):
     text = text_of(page)
-    assert "Levels are told apart in 31 of 960 voxels (3.2%)." in text[:300]
-    assert "5 of the 6 pairs differ somewhere; the most widely, face vs house (31 voxels)." in text
-    assert "The commonest partition among them is face | house = cat = chair." in text
-    assert "Every check passed" in text
-    assert "house 31 cat 27 4 chair 27 4 0 face house cat" in text
+    assert "Conditions are told apart in 31 of 960 voxels (3.2%)." in text[:300]
+    assert "Preferred: face 27 house 4 cat 0 chair 0 no response found 929" in text[:400]
+    assert "Every check passed" in text[:800]
 
 
 @pytest.mark.parametrize(
     ("part", "words"),
     [
-        ("partitions", "brain 27 216 mm³ -9, 1, 1 mm face | house = cat = chair brain 4 32 mm³ 7, -7, 3 mm"),
+        ("preferences", "That is nowhere for cat and chair. face 27 voxels"),
+        ("preferences", "face > 27 27 27 house > 4 4 4 cat > 0 0 0 chair > 0 0 0 face house cat chair"),
+        ("clusters", "1 face > house = cat = chair 27 216 mm³ -9, 1, 1 mm face: 1.5house: 0.5cat: 0.5chair: 0.5"),
+        ("clusters", "2 house > face = cat = chair 4 32 mm³ 7, -7, 3 mm"),
+        ("clusters", "The effects are measured on the data that chose the cluster"),
+        ("partitions", "face > house = cat = chair 27 house > face = cat = chair 4 no pair told apart 929"),
+        ("maps", "A deactivation counts too, so this is not a preference"),
         ("maps", "That is nowhere for cat and chair. face 27 voxels"),
         ("maps", "kind: alive | built 31 voxels"),
         ("volumes", "face 216 27 144 18 house 32 4 0 0 cat 0 0 0 0"),
@@ -63,9 +67,9 @@ def test_every_link_leads_somewhere_in_the_page(page):
 def test_nothing_found_is_said_plainly():
     space = VolumeSpace.from_affine((5, 5, 1), AFFINE)
     page = render_participant([make_analysis(space, np.zeros((25, 4), np.int8))], 64)
-    assert "No levels are told apart in any of the 25 voxels." in text_of(page)
+    assert "No conditions are told apart in any of the 25 voxels." in text_of(page)
     assert "No: the differences are no larger than noise gives (p = 0.4)." in text_of(page)
-    assert "<img" not in re.search(r'-maps">.*?</section>', page, re.S)[0]
+    assert "<img" not in re.search(r'id="fit-1-maps">.*?</section>', page, re.S)[0]
 
 
 def test_calls_that_merging_undid_are_still_drawn():
@@ -73,7 +77,8 @@ def test_calls_that_merging_undid_are_still_drawn():
     only_first_pair = analysis.regions[0].decision.separated & (np.arange(6) == 0)
     region = replace(analysis.regions[0], decision=decision_from_calls(only_first_pair))
     page = render_participant([replace(analysis, regions=(region,))], 0)
-    assert "Pairs told apart, but merged into one block 31" in text_of(page, "partitions")
+    assert "no clear preference 31" in text_of(page)
+    assert "face > house (the rest unplaced) 27 house > face (the rest unplaced) 4" in text_of(page, "partitions")
 
 
 @pytest.mark.parametrize("count", [2, 3, 8, 16])
@@ -81,7 +86,7 @@ def test_any_number_of_levels(count):
     levels = [f"c{index}" for index in range(count)]
     page = render_participant([two_patches(levels)], 0)
     (viewer,), _ = viewers(page)
-    assert "Levels are told apart in 31 of 960" in text_of(page)
+    assert "Conditions are told apart in 31 of 960" in text_of(page)
     assert "distinct responses 31 voxels" in text_of(page, "maps")
     assert sum(layer["group"] == "Separation" for layer in viewer["layers"]) == count * (count - 1) // 2
 
@@ -101,13 +106,11 @@ def test_any_scatter_of_a_few_voxels_over_any_background(shape, levels, regions,
     assert f"told apart in {found or 'any'} of {'' if found else 'the '}{len(sites)} voxels" in text_of(page)
 
 
-def test_warnings_come_before_any_map_and_each_only_once():
+def test_warnings_stand_beside_the_checks_and_each_only_once():
     analysis = with_posterior(two_patches(warnings=("Mind the masks.",)), warnings=("Mind the chains.",))
     runs = tuple(replace(run, warnings=("Mind the motion.",)) for run in analysis.runs)
     text = text_of(render_participant([replace(analysis, runs=runs)], 0))
-    assert (
-        "3 warnings Mind the chains. Mind the masks. run-1, run-2, run-3: Mind the motion. Can it be trusted?" in text
-    )
+    assert "3 warnings Mind the chains. Mind the masks. run-1, run-2, run-3: Mind the motion. Preferences" in text
 
 
 def changed(name, **values):
@@ -158,7 +161,7 @@ def test_several_tasks_are_listed_first_and_share_their_arrays():
     second = replace(first, entities=first.entities | {"task": "other"})
     page = render_participant([first, second], 0)
     one, other = viewers(page)[0]
-    assert re.match(r".*sub-01 2 analyses task-objects space-T1w Levels are .{,60} task-other", text_of(page))
+    assert re.match(r".*sub-01 2 analyses task-objects space-T1w Conditions are .{,60} task-other", text_of(page))
     assert one["volume"]["nodes"] == other["volume"]["nodes"]
 
 
@@ -167,8 +170,8 @@ def test_the_viewer_drops_maps_to_fit_and_says_so(monkeypatch):
     monkeypatch.setattr(page_module, "_LEAST_ROOM", 6000)
     page = render_participant([two_patches(doubt=0.4)], 0)
     (viewer,), _ = viewers(page)
-    assert [layer["key"] for layer in viewer["layers"][:2]] == ["partition", "cardinality"]
-    assert 0 < viewer["omitted"] == 21 - len(viewer["layers"])
+    assert [layer["key"] for layer in viewer["layers"][:2]] == ["preference", "partition"]
+    assert 0 < viewer["omitted"] == 32 - len(viewer["layers"])
     assert f"the viewer lacks {viewer['omitted']} maps" in text_of(page, "viewer")
 
 
@@ -179,10 +182,10 @@ def test_the_app_reports_what_its_maps_hold_and_rebuilds_the_same_page(study, tm
     page = (out / "sub-01.html").read_text("utf-8")
     calls = np.array([read_map(out, f"contrast-{pair}_stat-decision_statmap") for pair in ("aVsB", "aVsC", "bVsC")])
     noun = "voxels" if study is VOLUME else "vertices"
-    assert f"Levels are told apart in {calls.any(axis=0).sum()} of 128 {noun}" in text_of(page)
+    assert f"Conditions are told apart in {calls.any(axis=0).sum()} of 128 {noun}" in text_of(page)
 
     (viewer,), unpack = viewers(page)
-    codes = unpack(next(layer["codes"] for layer in viewer["layers"] if layer["title"] == "a vs c"))
+    codes = unpack(next(layer["codes"] for layer in viewer["layers"] if layer["key"] == "separation-1"))
     assert np.array_equal(codes >= 128, calls[1])
     assert np.allclose(codes % 128 / 100, read_map(out, "contrast-aVsC_stat-separation_statmap"), atol=0.0051)
 

@@ -8,6 +8,8 @@ from bids_lhmrpf import settings
 from bids_lhmrpf.analysis.context import RunDesign
 from bids_lhmrpf.analysis.group.result import GroupMaps, Survey
 from bids_lhmrpf.analysis.group.summaries import find_outliers, summarise, with_group_fit
+from bids_lhmrpf.analysis.ordering import directions, tiers
+from bids_lhmrpf.analysis.preference import preferred
 from bids_lhmrpf.analysis.result import MODEL, RegionResult, Result
 from bids_lhmrpf.analysis.unique_volume import volume_rows
 from bids_lhmrpf.baselines.methods import ComparisonResult
@@ -173,7 +175,13 @@ def make_group(analysis, shares=(1, 1, 1, 0.25), fitted=False, **fields):
     ]
     fit = region.posterior
     covered = np.full(len(called), len(labels))
-    maps = GroupMaps(region.sites, covered, {MODEL: 0.75 * called}, fit.separation, fit.cardinality, fit.uniqueness)
+    signs = directions(called, fit.effects)
+    shares_of = (
+        {MODEL: 0.75 * called},
+        0.75 * np.hstack([signs > 0, signs < 0]),
+        0.75 * preferred(tiers(called, fit.effects)),
+    )
+    maps = GroupMaps(region.sites, covered, *shares_of, fit.separation, fit.cardinality, fit.uniqueness)
     group = replace(
         analysis,
         entities=without(analysis.entities, "sub"),

@@ -11,6 +11,7 @@ import pytest
 from bids_lhmrpf.derivatives.folder.progress import is_finished
 from bids_lhmrpf.derivatives.loading import load_participant
 from bids_lhmrpf.derivatives.stored_fit import load_estimates
+from bids_lhmrpf.inputs.tables import is_number
 from bids_lhmrpf.model.fitting import fit
 from tests.support import images
 from tests.support.patch_study import (
@@ -53,12 +54,14 @@ def blocks(out, desc=""):
 
 
 def test_the_files_are_those_of_the_interface(out):
-    maps = [f"contrast-{pair}_stat-{stat}" for pair in PAIRS for stat in ("separation", "decision")]
+    maps = [f"contrast-{pair}_stat-{stat}" for pair in PAIRS for stat in ("separation", "decision", "direction")]
     maps += [f"contrast-{a}_stat-{stat}" for a in "abc" for stat in ("effect", "variance", "uniqueness", "dominance")]
     maps += ["contrast-myKind_stat-split", "stat-cardinality"]
     endings = [f"{name}_statmap.{kind}" for name in maps for kind in ("nii.gz", "json")]
-    endings += [f"seg-{name}_dseg.{kind}" for name in ("partition", "roi") for kind in ("nii.gz", "tsv", "json")]
-    endings += ["desc-volumes_table.tsv", "desc-volumes_table.json", "desc-first_fit.npz", "desc-second_fit.npz"]
+    labels = ("partition", "preference", "roi")
+    endings += [f"seg-{name}_dseg.{kind}" for name in labels for kind in ("nii.gz", "tsv", "json")]
+    endings += [f"desc-{name}_table.{kind}" for name in ("volumes", "clusters") for kind in ("tsv", "json")]
+    endings += ["desc-first_fit.npz", "desc-second_fit.npz"]
     expected = {f"sub-01/func/{STEM}_{ending}" for ending in [*endings, "provenance.json"]}
     expected |= {"dataset_description.json", ".bidsignore", "logs/CITATION.md", "sub-01.html"}
     assert {name for name in contents(out) if "independent" not in name and "smoothed" not in name} == expected
@@ -207,7 +210,8 @@ def test_odd_names_stay_in_the_folder_and_stay_text(tmp_path):
     assert read_sidecar(out, "contrast-upVsCafeAuLait_stat-decision_statmap")["ContrastLevels"] == list(names[1:])
     assert read_tsv(out, "desc-volumes_table")["name"].tolist()[:4] == [f"'{names[0]}", *names[1:], "'+x"]
     for table in out.rglob("*.tsv"):
-        assert not any(cell[0] in "=+-@" for line in table.read_text().splitlines() for cell in line.split("\t"))
+        cells = (cell for line in table.read_text().splitlines() for cell in line.split("\t"))
+        assert all(is_number(cell) for cell in cells if cell[0] in "=+-@")
 
 
 def test_a_dry_run_writes_nothing(bids, tmp_path, capsys):

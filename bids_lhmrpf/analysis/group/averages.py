@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis.group.result import GroupMaps
+from bids_lhmrpf.analysis.ordering import directions, tiers
+from bids_lhmrpf.analysis.preference import preferred
 from bids_lhmrpf.analysis.result import RegionResult, Result
 
 _MIN_NODES = 10  # for a correlation
@@ -32,6 +34,8 @@ class Totals:
             sites=self._sites,
             covered=covered.astype(np.int32),
             prevalence={name.removeprefix("calls/"): mean for name, mean in means.items() if name.startswith("calls/")},
+            higher=means["higher"],
+            preferred=means["preferred"],
             separation=means["separation"],
             cardinality=means["cardinality"],
             uniqueness=means["uniqueness"],
@@ -46,8 +50,12 @@ class Totals:
 
 
 def _summands(region: RegionResult) -> dict[str, NDArray]:
+    separated, effects = region.decision.separated, region.posterior.effects
+    signs = directions(separated, effects)
     return {
         "covered": np.ones(len(region.sites)),
+        "higher": np.hstack([signs > 0, signs < 0]),
+        "preferred": preferred(tiers(separated, effects)),
         "separation": region.posterior.separation,
         "cardinality": region.posterior.cardinality,
         "uniqueness": region.posterior.uniqueness,

@@ -55,12 +55,16 @@ class GroupMaps:
         sites: Those that any participant covers, sorted.
         covered: (sites,), how many participants do.
         prevalence: For each method by name, (sites, pairs): the share of them in whom the pair is told apart.
+        higher: (sites, 2 * pairs): the share in whom the model calls a pair's first level the higher; then its second.
+        preferred: (sites, levels): the share in whom the level is in a highest block that is told apart from the rest.
         separation: (sites, pairs); cardinality: (sites,); uniqueness: (sites, levels). All three are the model's.
     """
 
     sites: NDArray
     covered: NDArray
     prevalence: dict[str, NDArray]
+    higher: NDArray
+    preferred: NDArray
     separation: NDArray
     cardinality: NDArray
     uniqueness: NDArray

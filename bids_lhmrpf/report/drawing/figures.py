@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.patches import Patches
 from bids_lhmrpf.analysis.result import Result
-from bids_lhmrpf.report.clusters import Clusters
+from bids_lhmrpf.analysis.unique_volume import SIZE_COLUMNS
 from bids_lhmrpf.report.drawing.geometry import Geometry
 from bids_lhmrpf.report.drawing.images import coded_image, grey_image
 from bids_lhmrpf.report.drawing.layers import Categories, Layer
 from bids_lhmrpf.report.drawing.view import View
-from bids_lhmrpf.spaces.sites import Sites
+from bids_lhmrpf.spaces.space import VOLUME_UNIT
 
 _CLEAR = "#00000000"
 ANATOMY_WHITE = 0.66  # leaves room for the maps' lightest colours to stand out
@@ -47,15 +48,16 @@ class Figure:
 
 
 class Canvas:
-    """Draws maps of the nodes of ``parts``, on views chosen for ``interest``. ``name`` is unique in the page."""
+    """Draws maps of the nodes of ``patches``, on views chosen for ``interest``. ``name`` is unique in the page.
 
-    def __init__(
-        self, name: str, analysis: Result, parts: Sequence[Sites], interest: NDArray, min_cluster: float
-    ) -> None:
-        self.name = name
-        self.geometry = Geometry(analysis.space, np.concatenate(parts), analysis.background)
-        self.clusters = Clusters(analysis.space, parts, min_cluster)
-        self._interest = self._balanced(interest * self.clusters.without_small(interest > 0))
+    ``min_cluster`` is a volume. On a surface, the limit is the area of one face of a cube of that volume.
+    """
+
+    def __init__(self, name: str, analysis: Result, patches: Patches, interest: NDArray, min_cluster: float) -> None:
+        self.name, self.patches = name, patches
+        self.geometry = Geometry(analysis.space, patches.sites, analysis.background)
+        self.limits = {unit: min_cluster if unit == VOLUME_UNIT else min_cluster ** (2 / 3) for unit in patches.units}
+        self._interest = self._balanced(interest * self.without_small(interest > 0))
         self.views = self.geometry.views(self._interest)
         self.backdrops: dict[str, str] = {}  # an image for each class
         self.size = 0  # of all images so far, in characters
@@ -63,12 +65,28 @@ class Canvas:
         for view in self.views:
             self._add(view)
 
+    @property
+    def noun(self) -> str:
+        """What the nodes are called."""
+        return SIZE_COLUMNS[self.patches.units[0]][0] if len(self.limits) == 1 else "grayordinates"
+
+    def is_large(self, sizes: NDArray, parts: NDArray) -> NDArray[np.bool_]:
+        """Whether clusters of these sizes, in these parts, are drawn."""
+        return sizes >= np.array([self.limits[unit] * (1 - 1e-6) for unit in self.patches.units])[parts]
+
+    def without_small(self, mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        if not mask.any():
+            return mask
+        labels, large = self.patches.label(mask), mask.copy()
+        large[mask] = self.is_large(np.bincount(labels, self.patches.sizes[mask])[labels], self.patches.part_of[mask])
+        return large
+
     def backdrop_of(self, view: View) -> str:
         return self._classes[view]
 
     def best_views(self, count: int, interest: NDArray | None = None) -> list[View]:
         """Those that show most of ``interest``, or of the canvas's own. Each favours what the earlier ones missed."""
-        weights, part_of = (self._interest if interest is None else interest) + 1e-6, self.clusters.part_of
+        weights, part_of = (self._interest if interest is None else interest) + 1e-6, self.patches.part_of
         if interest is not None:
             self._add_missing_views(interest, count)
         left = list(self._classes)
@@ -79,13 +97,20 @@ class Canvas:
             weights[seen] *= 0.3
         return [view for view in self._classes if view not in left]
 
+    def leading_views(self) -> list[View]:
+        """As many as fill one row, so that the checks stay on the first screen. Surfaces can be drawn smaller."""
+        return self.best_views(6 if self.geometry.surfaces else 4)
+
     def draw(self, layer: Layer, views: Sequence[View] | int | None = None, hide_small: bool = True) -> Figure:
         """On the given views, or on that many of those that show this map best, or on all."""
-        drawn = self.clusters.without_small(layer.shown) if hide_small else layer.shown
+        drawn = self.without_small(layer.shown) if hide_small else layer.shown
+        if not layer.shown.any() and not isinstance(layer, Categories):
+            return Figure(layer, [], 0, 0)
         if isinstance(views, int):
             views = self.best_views(views, drawn)
-        colours = (*layer.colours, _CLEAR)
-        codes = np.where(drawn, layer.codes, 0 if isinstance(layer, Categories) else len(colours) - 1)
+        colours, beneath = (*layer.colours, _CLEAR), layer.beneath if isinstance(layer, Categories) else None
+        coloured = drawn if beneath is None else drawn | self.without_small(beneath)
+        codes = np.where(coloured, layer.codes, 0 if isinstance(layer, Categories) else len(colours) - 1)
         panels = [
             Panel(view, self._classes[view], coded_image(view.pick(codes, len(colours) - 1)[::-1], colours))
             for view in views or self.views
@@ -95,7 +120,7 @@ class Canvas:
 
     def _add_missing_views(self, interest: NDArray, count: int) -> None:
         """For the map as a whole, and for its largest parts that no view shows yet."""
-        part_of = self.clusters.part_of
+        part_of = self.patches.part_of
         totals = np.bincount(part_of, interest)
         for view in self._classes:
             totals[part_of[view.seen[interest[view.seen] > 0]]] = 0
@@ -111,5 +136,5 @@ class Canvas:
 
     def _balanced(self, interest: NDArray) -> NDArray:
         """A part with few findings still gets a slice."""
-        totals = np.bincount(self.clusters.part_of, interest)
-        return interest / np.sqrt(np.maximum(totals / (totals.max() or 1), 1e-3))[self.clusters.part_of]
+        totals = np.bincount(self.patches.part_of, interest)
+        return interest / np.sqrt(np.maximum(totals / (totals.max() or 1), 1e-3))[self.patches.part_of]

@@ -1,12 +1,14 @@
 """A map made ready for drawing, in the figures and in the viewer alike."""
 
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 STEPS = 100
+TINT = "#b9c8dc20"  # of what was fitted, where a map of categories shows nothing
 # Both run steadily in lightness (the second outward from its middle), so they need no colour vision to be read.
 RISING = ("#5302a3", "#9c179e", "#d8576b", "#fb9f3a", "#f0f921")
 SIGNED = ("#2166ac", "#67a9cf", "#f7f7f7", "#f1a340", "#b35806")
@@ -45,7 +47,44 @@ class Layer:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Categories(Layer):
-    """The values are places in ``stops``. Nodes that are not shown take the first colour."""
+    """The values are places in ``stops`` and ``names``. Nodes that are not drawn take the first colour.
+
+    The nodes ``beneath`` are drawn too, but are not what the map is about: they neither count nor join its clusters.
+    """
+
+    names: tuple[str, ...] = ()
+    beneath: NDArray[np.bool_] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        key: str,
+        group: str,
+        codes: NDArray,
+        kinds: Sequence[tuple[str, str]],
+        shown: NDArray[np.bool_],
+        beneath: NDArray[np.bool_] | None = None,
+        title: str = "",
+    ) -> "Categories":
+        """``kinds`` are the name and the colour of each code."""
+        names, stops = zip(*kinds, strict=True)
+        values = codes.astype(np.uint8)
+        return cls(
+            key=key,
+            group=group,
+            title=title,
+            values=values,
+            shown=shown,
+            rule="",
+            stops=stops,
+            names=names,
+            beneath=beneath,
+        )
+
+    @cached_property
+    def counts(self) -> list[int]:
+        """Of each code's nodes."""
+        return np.bincount(self.values, minlength=len(self.stops)).tolist()
 
     @property
     def codes(self) -> NDArray[np.uint8]:
@@ -63,6 +102,11 @@ def above(
     return Layer(
         key=key, group=group, title=title, values=values, shown=values > threshold, rule=rule, low=low, high=high
     )
+
+
+def within(layer: Layer, nodes: NDArray[np.bool_], rule: str) -> Layer:
+    """The layer, shown only at the ``nodes`` that meet a further rule."""
+    return replace(layer, shown=layer.shown & nodes, rule=f"{layer.rule} and {rule}")
 
 
 @cache

@@ -8,6 +8,7 @@ from bids_lhmrpf.analysis.group.result import GroupResult
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.model.calibration.region_test import LEVEL
 from bids_lhmrpf.report.methods.first_level import comparisons, first_level, introduction
+from bids_lhmrpf.report.methods.maps import derived_maps
 from bids_lhmrpf.report.methods.model import model
 from bids_lhmrpf.report.methods.other_packages import given_estimates
 from bids_lhmrpf.report.methods.references import cited_in
@@ -45,12 +46,14 @@ def participant_methods(analysis: Result, own_values: bool = True) -> Methods:
         if analysis.origin.methods
         else [*introduction(analysis, own_values), *first_level(analysis)],
         model(analysis, own_values),
+        derived_maps(analysis, own_values),
         comparisons(analysis, own_values),
     )
 
 
 def group_methods(result: GroupResult) -> Methods:
-    return Methods.of(_group_summaries(result), _group_fit(result.analysis) if result.analysis.regions else ())
+    fitted = [_group_fit(result.analysis), derived_maps(result.analysis)] if result.analysis.regions else []
+    return Methods.of(_group_summaries(result), *fitted)
 
 
 def citation_markdown(analyses: Sequence[Result]) -> str:
@@ -73,7 +76,8 @@ def _group_summaries(result: GroupResult) -> Iterator[str]:
     if result.maps:
         yield (
             "A pair's prevalence at a location is the share, of the participants who have data there, in whom it was "
-            "told apart. Cardinality and uniqueness were averaged over the same participants."
+            "told apart, and was also counted for each direction. Cardinality and uniqueness were averaged over the "
+            "same participants."
         )
 
 

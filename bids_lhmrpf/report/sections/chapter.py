@@ -1,12 +1,14 @@
 """All that the report shows of one fit: a participant's task, or the model fitted to a group."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from bids_lhmrpf.analysis.factors import factor_pairs
 from bids_lhmrpf.analysis.maps import STATISTICS, Display
+from bids_lhmrpf.analysis.patches import patches_of
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.analysis.unique_volume import volume_rows
 from bids_lhmrpf.report.drawing.figures import Canvas, Figure
@@ -14,7 +16,9 @@ from bids_lhmrpf.report.drawing.layers import Layer
 from bids_lhmrpf.report.page import Page
 from bids_lhmrpf.report.sections import findings, maps
 from bids_lhmrpf.report.sections.checks import Check, run_checks
-from bids_lhmrpf.report.sections.partitions import Entry, partition_map
+from bids_lhmrpf.report.sections.clusters import Listing, list_clusters
+from bids_lhmrpf.report.sections.partitions import Partition, partition_map
+from bids_lhmrpf.report.sections.preference import level_layers, preference_map
 from bids_lhmrpf.report.sections.sampling import Sampling, describe_sampling
 from bids_lhmrpf.report.sections.unique_volume import VolumeTable, volume_tables
 from bids_lhmrpf.report.sections.viewer import viewer_data
@@ -32,10 +36,14 @@ class Chapter:
     pairs: dict[tuple[int, int], findings.PairCell]
     checks: list[Check]
     warnings: dict[str, list[str]]
+    preference: Figure
+    by_highest: bool
+    preferred: list[Figure]
+    clusters: Listing
     partition: Figure
-    legend: list[Entry]
-    clusters: list[findings.Cluster]
-    cluster_count: int
+    partitions: dict[int, Partition]
+    factors: Figure | None
+    untestable: list[str]
     maps: dict[Display, list[Figure]]
     comparisons: list[tuple[findings.MethodRow, Figure]]
     viewer: dict[str, Any]
@@ -45,38 +53,41 @@ class Chapter:
 
     @property
     def nodes(self) -> int:
-        return len(self.canvas.clusters.sizes)
+        return len(self.canvas.patches.sizes)
 
 
 def build_chapter(page: Page, name: str, analysis: Result) -> Chapter:
     """``name`` is unique in the page, and starts each of the chapter's ids."""
-    separated = maps.calls(analysis)
-    differing = [int(region.decision.separated.any(axis=1).sum()) for region in analysis.regions]
-    parts = [region.sites for region in analysis.regions]
-    canvas = Canvas(name, analysis, parts, np.sqrt(separated.sum(axis=1)), page.min_cluster)
-    partitions, layers = partition_map(analysis), maps.fit_layers(analysis)
-    every_layer, labels = [partitions.layer, *layers], partitions.labels
-    clusters, cluster_count = findings.largest_clusters(analysis, canvas, labels)
-    names = [region.name for region in analysis.regions]
+    preference, partitions, factors = preference_map(analysis), partition_map(analysis), maps.factor_layer(analysis)
+    canvas = Canvas(name, analysis, patches_of(analysis), preference.interest, page.min_cluster)
+    of_levels, layers = level_layers(analysis), maps.fit_layers(analysis)
+    every_layer = [preference.layer, partitions.layer, *([factors] if factors else []), *of_levels, *layers]
+    signs = STATISTICS["direction"].values(analysis)
+    assert signs is not None
+    names, levels = [region.name for region in analysis.regions], analysis.levels
     return Chapter(
         name=name,
         analysis=analysis,
         replicates=analysis.replicates.names,
         canvas=canvas,
-        differing=differing,
-        pairs=findings.pair_table(separated.sum(axis=0), analysis.levels),
+        differing=[int(region.decision.separated.any(axis=1).sum()) for region in analysis.regions],
+        pairs=findings.pair_table(np.concatenate([(signs > 0).sum(axis=0), (signs < 0).sum(axis=0)]), levels),
         checks=run_checks(analysis),
         warnings=findings.warnings_of(analysis),
+        preference=canvas.draw(preference.layer, canvas.leading_views()),
+        by_highest=preference.by_highest,
+        preferred=[canvas.draw(layer, 3) for layer in of_levels],
+        clusters=list_clusters(analysis, canvas),
         partition=canvas.draw(partitions.layer),
-        legend=partitions.legend,
-        clusters=clusters,
-        cluster_count=cluster_count,
-        maps=_map_figures(canvas, layers, differing),
+        partitions=partitions.named,
+        factors=canvas.draw(factors, 4) if factors else None,
+        untestable=[factor for factor, pairs in factor_pairs(analysis).items() if not pairs.any()],
+        maps=_map_figures(canvas, layers),
         comparisons=_comparisons(analysis, canvas, layers),
         volumes=volume_tables(volume_rows(analysis)),
         sampling=[describe_sampling(region) for region in analysis.regions],
         regions=canvas.draw(maps.region_layer(analysis), 4, hide_small=False),
-        viewer=viewer_data(canvas, every_layer, page.arrays, page.room(canvas), analysis.levels, names, labels),
+        viewer=viewer_data(canvas, every_layer, page.arrays, page.room(canvas), levels, names, partitions.tiers),
     )
 
 
@@ -85,19 +96,11 @@ def title_of(analysis: Result) -> str:
     return " ".join(f"{key}-{label}" for key, label in analysis.entities.items() if key != "sub")
 
 
-def _map_figures(canvas: Canvas, layers: Sequence[Layer], differing: list[int]) -> dict[Display, list[Figure]]:
-    """A region with no call stays blank: its probabilities could be taken for findings."""
-    if not any(differing):
-        return {}
-    calling = np.array(differing, bool)[canvas.clusters.part_of]
+def _map_figures(canvas: Canvas, layers: Sequence[Layer]) -> dict[Display, list[Figure]]:
+    displays = [one.display for one in STATISTICS.values() if one.display and one.display.views]
     return {
-        display: [
-            canvas.draw(replace(one, shown=one.shown & calling), display.views)
-            for one in layers
-            if one.group == display.title
-        ]
-        for statistic in STATISTICS.values()
-        if (display := statistic.display) and display.views
+        display: [canvas.draw(layer, display.views) for layer in layers if layer.group == display.title]
+        for display in displays
     }
 
 

@@ -2,40 +2,23 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis.result import Result
-from bids_lhmrpf.model.partitions import pair_indices
-from bids_lhmrpf.report.drawing.figures import Canvas
-from bids_lhmrpf.report.sections.maps import METHOD_TITLES, calls, differing_nodes, pair_titles
-from bids_lhmrpf.report.sections.partitions import blocks_of
-
-_LISTED_CLUSTERS = 8
+from bids_lhmrpf.report.sections.maps import METHOD_TITLES, calls
 
 
 @dataclass(frozen=True)
 class PairCell:
-    """``strength`` is the value's share of the table's largest."""
+    """``index`` is the pair's, and ``strength`` the value's share of the table's largest."""
 
     index: int
     title: str
     value: float
     strength: float
-
-
-@dataclass(frozen=True)
-class Cluster:
-    """A connected patch in which levels are told apart. ``node`` is its peak, and ``blocks`` the partition there."""
-
-    region: str
-    count: int
-    size: float
-    unit: str
-    node: int
-    place: str
-    blocks: tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -50,41 +33,13 @@ class MethodRow:
 
 
 def pair_table(values: NDArray, levels: tuple[str, ...]) -> dict[tuple[int, int], PairCell]:
-    """One value for each pair, by the pair's two levels."""
-    first, second = (indices.tolist() for indices in pair_indices(len(levels)))
+    """By the higher and the lower level. ``values`` are for each pair's first level on top, and then for its second."""
+    pairs = list(combinations(range(len(levels)), 2))
+    ordered = zip([*pairs, *(pair[::-1] for pair in pairs)], values.tolist(), strict=True)
     return {
-        (first[index], second[index]): PairCell(index, title, values[index].item(), values[index] / (values.max() or 1))
-        for index, title in enumerate(pair_titles(levels))
+        (a, b): PairCell(index % len(pairs), f"{levels[a]} > {levels[b]}", value, value / (values.max() or 1))
+        for index, ((a, b), value) in enumerate(ordered)
     }
-
-
-def largest_clusters(analysis: Result, canvas: Canvas, labels: NDArray) -> tuple[list[Cluster], int]:
-    """The largest of those that the figures show, and how many they show. The peak has the widest spread of effects."""
-    clusters = canvas.clusters
-    shown = clusters.without_small(differing_nodes(analysis))
-    if not shown.any():
-        return [], 0
-    nodes, membership = np.flatnonzero(shown), clusters.label(shown)
-    spread = np.concatenate([np.ptp(region.posterior.effects, axis=1) for region in analysis.regions])
-    counts, listed = np.bincount(membership), []
-    for cluster in np.argsort(-counts, kind="stable")[:_LISTED_CLUSTERS]:
-        members = nodes[membership == cluster]
-        divided = members[labels[members].any(axis=1)]
-        candidates = divided if len(divided) else members
-        peak = int(candidates[spread[candidates].argmax()])
-        part = clusters.part_of[peak]
-        listed.append(
-            Cluster(
-                region=analysis.regions[part].name,
-                count=len(members),
-                size=float(clusters.sizes[members].sum()),
-                unit=clusters.units[part],
-                node=peak,
-                place=canvas.geometry.place(peak),
-                blocks=blocks_of(labels[peak], analysis.levels),
-            )
-        )
-    return listed, len(counts)
 
 
 def method_rows(analysis: Result) -> list[MethodRow]:

@@ -6,15 +6,18 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.factors import factor_labels
 from bids_lhmrpf.analysis.maps import STATISTICS, Statistic, contrasts
 from bids_lhmrpf.analysis.partition_labels import PALETTE
-from bids_lhmrpf.analysis.result import MODEL, Result
+from bids_lhmrpf.analysis.result import MODEL, Result, once
 from bids_lhmrpf.baselines.methods import TITLES
-from bids_lhmrpf.report.drawing.layers import SIGNED, Categories, Layer, above
+from bids_lhmrpf.report.drawing.layers import SIGNED, TINT, Categories, Layer, above, within
 from bids_lhmrpf.report.wording import effect_units
 
 METHOD_TITLES = {MODEL: "lhMRPF", **TITLES}
 PAIRS_APART = "Pairs told apart"
+_CALLED = "some pair is told apart"
+_HIGHER, _LOWER = "#f1a340", "#4393e3"
 
 
 def calls(analysis: Result, method: str = MODEL) -> NDArray[np.bool_]:
@@ -22,6 +25,7 @@ def calls(analysis: Result, method: str = MODEL) -> NDArray[np.bool_]:
     return np.concatenate([region.decisions[method].separated for region in analysis.regions])
 
 
+@once
 def differing_nodes(analysis: Result) -> NDArray[np.bool_]:
     """(nodes,), whether the model tells any pair apart."""
     return np.asarray(calls(analysis).any(axis=1))
@@ -60,17 +64,38 @@ def region_layer(analysis: Result) -> Categories:
     return Categories(key="regions", group="Regions", title="", values=values, shown=values > 0, rule="", stops=colours)
 
 
+def factor_layer(analysis: Result) -> Categories | None:
+    if (labelled := factor_labels(analysis, MODEL)) is None:
+        return None
+    ids, legend = labelled
+    codes = np.searchsorted([0, *(row["index"] for row in legend)], ids)
+    kinds = [("no pair told apart", TINT), *((row["name"], row["color"]) for row in legend)]
+    return Categories.of("factors", "Depends on", codes, kinds, codes > 0)
+
+
 def _likely_layers(analysis: Result, statistic: Statistic, values: NDArray) -> Iterator[Layer]:
-    """How a statistic is drawn unless it has a rule of its own: each map, above the table's threshold."""
+    """How a statistic is drawn unless it has a rule of its own: each map, above the table's threshold.
+
+    Only where something is called: elsewhere a soft prior alone can lift a probability past any threshold.
+    """
     assert statistic.display
     display = statistic.display
     for index, contrast in enumerate(contrasts(analysis, statistic.about)):
         key = f"{statistic.name}-{index}"
-        yield above(display.threshold, key, display.title, contrast.title, values[:, index], *display.limits)
+        layer = above(display.threshold, key, display.title, contrast.title, values[:, index], *display.limits)
+        yield within(layer, differing_nodes(analysis), _CALLED)
 
 
 def _cardinality_layers(analysis: Result, _: Statistic, values: NDArray) -> Iterator[Layer]:
-    yield cardinality_layer(values[:, 0], len(analysis.levels), differing_nodes(analysis))
+    differing = differing_nodes(analysis)
+    yield within(cardinality_layer(values[:, 0], len(analysis.levels), differing), differing, _CALLED)
+
+
+def _direction_layers(analysis: Result, _: Statistic, signs: NDArray) -> Iterator[Layer]:
+    for index, (a, b) in enumerate(combinations(analysis.levels, 2)):
+        kinds = [("not told apart", TINT), (f"{a} > {b}", _HIGHER), (f"{b} > {a}", _LOWER)]
+        codes = signs[:, index] % 3
+        yield Categories.of(f"pair-{index}", "Direction", codes, kinds, codes > 0, title=f"{a} vs {b}")
 
 
 def _count_layers(analysis: Result, statistic: Statistic, _: NDArray) -> Iterator[Layer]:
@@ -112,7 +137,7 @@ def _pair_layers(analysis: Result, _: Statistic, separation: NDArray) -> Iterato
     separated, titles = calls(analysis), pair_titles(analysis.levels)
     for index in np.argsort(-separated.sum(axis=0), kind="stable"):
         yield Layer(
-            key=f"pair-{index}",
+            key=f"separation-{index}",
             group="Separation",
             title=titles[index],
             values=separation[:, index],
@@ -124,6 +149,7 @@ def _pair_layers(analysis: Result, _: Statistic, separation: NDArray) -> Iterato
 _OWN_RULES = {
     "cardinality": _cardinality_layers,
     "decision": _count_layers,
+    "direction": _direction_layers,
     "effect": _effect_layers,
     "separation": _pair_layers,
 }

@@ -1,68 +1,57 @@
-"""The partition map and its legend."""
+"""The map of ordered partitions, and its legend."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.analysis.partition_labels import PALETTE, label_partitions, partition_ranks
+from bids_lhmrpf.analysis.ordering import UNPLACED, ordered_blocks, ordered_name, ordering
+from bids_lhmrpf.analysis.partition_labels import PALETTE
 from bids_lhmrpf.analysis.result import Result
-from bids_lhmrpf.report.drawing.layers import Categories
-from bids_lhmrpf.report.sections.maps import differing_nodes
+from bids_lhmrpf.report.drawing.layers import TINT, Categories
+from bids_lhmrpf.report.wording import counted
 
-_NOTHING, _MERGED, _OTHER = "#b9c8dc38", "#a9b4c2", "#ffffff"
-_MOST_NAMED = 10  # past four levels; more colours than this cannot be told apart at a glance
+_RARER, _LOOSE = "#ffffff", "#a9b4c2"
+_MOST_NAMED = 10  # more colours than this cannot be told apart at a glance
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A line of the legend. ``blocks`` is empty unless it stands for one partition."""
+class Partition:
+    """``blocks`` run from the highest. With ``unplaced``, some levels are in none."""
 
-    code: int
-    colour: str
     name: str
-    count: int
-    blocks: tuple[tuple[str, ...], ...] = ()
+    blocks: tuple[tuple[str, ...], ...]
+    unplaced: bool
+
+    @classmethod
+    def of(cls, analysis: Result, kind: int) -> "Partition":
+        row, levels = ordering(analysis).kinds[kind].tolist(), analysis.levels
+        return cls(ordered_name(row, levels), ordered_blocks(row, levels), UNPLACED in row)
 
 
 @dataclass(frozen=True, eq=False)
 class PartitionMap:
-    """``labels`` (nodes, levels) are each node's blocks. The legend leads with the commonest partition."""
+    """``named`` are the commonest partitions by their codes, the commonest first. ``tiers`` is (nodes, levels)."""
 
     layer: Categories
-    labels: NDArray[np.int8]
-    legend: list[Entry]
+    named: dict[int, Partition]
+    tiers: NDArray[np.int8]
 
 
 def partition_map(analysis: Result) -> PartitionMap:
-    """Up to four levels, the colours are those of the label file. Past that, the commonest partitions get them."""
-    levels = analysis.levels
-    labels = np.concatenate([region.decision.labels for region in analysis.regions])
-    differing, divided = differing_nodes(analysis), labels.any(axis=1)
-    ranks = partition_ranks(labels)
-    found, first, counts = np.unique(ranks, return_index=True, return_counts=True)
-    order = [index for index in np.argsort(-counts, kind="stable") if found[index]]
-
-    kinds = [(_NOTHING, "No pair told apart"), (_MERGED, "Pairs told apart, but merged into one block")]
-    kinds.append((_OTHER, f"{max(0, len(order) - _MOST_NAMED):,} rarer partitions"))
-    codes, named = differing.astype(np.uint8) + divided, []
-    for place, index in enumerate(order if len(levels) <= 4 else order[:_MOST_NAMED]):
-        row = labels[first[index]]
-        (label,) = label_partitions(row[None], levels)[1]
-        colour = label.colour if len(levels) <= 4 else PALETTE[place]
-        codes[ranks == found[index]] = len(kinds)
-        named.append(Entry(len(kinds), colour, label.name, int(counts[index]), blocks_of(row, levels)))
-        kinds.append((colour, label.name))
-    rest = [Entry(code, *kinds[code], int((codes == code).sum())) for code in (2, 1, 0)]
-    colours = tuple(colour for colour, _ in kinds)
-    layer = Categories(
-        key="partition", group="Partition", title="", values=codes, shown=differing, rule="", stops=colours
-    )
-    return PartitionMap(layer, labels, [*named, *(entry for entry in rest if entry.count)])
-
-
-def blocks_of(row: NDArray, levels: Sequence[str]) -> tuple[tuple[str, ...], ...]:
-    return tuple(
-        tuple(levels[index] for index in np.flatnonzero(row == block).tolist()) for block in range(row.max() + 1)
-    )
+    """The commonest partitions get the colours, those that place every level before those that do not."""
+    order = ordering(analysis)
+    loose, counts = (order.kinds == UNPLACED).any(axis=1), np.bincount(order.of_nodes, minlength=len(order.kinds))
+    commonest = 1 + np.lexsort((-counts[1:], loose[1:]))[:_MOST_NAMED]
+    named = {code: Partition.of(analysis, kind) for code, kind in enumerate(commonest.tolist(), 1)}
+    rarer, other_loose = len(named) + 1, len(named) + 2
+    code_of = np.where(loose, other_loose, rarer)
+    code_of[0], code_of[commonest] = 0, list(named)
+    kinds = [
+        ("no pair told apart", TINT),
+        *((one.name, colour) for one, colour in zip(named.values(), PALETTE, strict=False)),
+        (counted(int((code_of == rarer).sum()), "rarer partition"), _RARER),
+        ("other calls that leave some conditions unplaced", _LOOSE),
+    ]
+    layer = Categories.of("partition", "Partition", code_of[order.of_nodes], kinds, order.of_nodes > 0)
+    return PartitionMap(layer, named, order.kinds[order.of_nodes])

@@ -12,6 +12,7 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.preference import LEVEL_COLOURS
 from bids_lhmrpf.report.drawing.figures import ANATOMY_WHITE, Canvas
 from bids_lhmrpf.report.drawing.layers import Categories, Layer
 from bids_lhmrpf.report.drawing.slices import SIDES, Volume
@@ -58,12 +59,13 @@ def viewer_data(
 ) -> dict[str, Any]:
     """What one viewer needs. Layers after the first are left out once ``room`` characters are used.
 
-    ``regions`` name the canvas's parts, and ``labels`` (nodes, levels) are each node's blocks.
+    ``regions`` name the canvas's parts, and ``labels`` (nodes, levels) are each node's blocks, from the highest.
     """
     limit, volume = arrays.size + room, canvas.geometry.volume
     data: dict[str, Any] = {
         "levels": levels,
-        "regions": {"names": regions, "ends": np.cumsum(np.bincount(canvas.clusters.part_of)).tolist()},
+        "colours": LEVEL_COLOURS[: len(levels)],
+        "regions": {"names": regions, "ends": np.cumsum(np.bincount(canvas.patches.part_of)).tolist()},
         "volume": volume and _volume(volume, arrays, room),
         "surfaces": [
             {
@@ -88,7 +90,9 @@ def viewer_data(
 
 def _layer(layer: Layer) -> dict[str, Any]:
     described = {name: getattr(layer, name) for name in ("key", "group", "title", "rule", "low", "high", "stops")}
-    return described | {"categories": isinstance(layer, Categories), "whole": layer.values.dtype.kind in "iu"}
+    if isinstance(layer, Categories):
+        return described | {"categories": layer.names, "counts": layer.counts}
+    return described | {"whole": layer.values.dtype.kind in "iu"}
 
 
 def _volume(volume: Volume, arrays: Arrays, room: float) -> dict[str, Any]:

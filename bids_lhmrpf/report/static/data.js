@@ -1,7 +1,8 @@
-// The arrays that report/viewer.py packs. Each is inflated when it is first needed.
+// The arrays that report/sections/viewer.py packs. Each is inflated when it is first needed.
 
 const OUTSIDE = -1;
 const SHOWN = 128; // the bit of a code that says that its node meets the layer's rule
+const UNPLACED = 255; // the block of a level that the calls place in none
 const STEPS = 100;
 const packed = JSON.parse(document.getElementById("arrays").textContent);
 const inflated = new Map();

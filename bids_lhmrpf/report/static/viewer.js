@@ -79,6 +79,8 @@ class Viewer {
 
   describe(layer, { slider }) {
     for (const control of this.root.querySelectorAll(".for-numbers")) control.hidden = Boolean(layer.categories);
+    const entries = (layer.categories ?? []).map((name, code) => element("li", "", swatch(layer.stops[code]), name));
+    this.root.querySelector(".legend").replaceChildren(...entries.filter((_, code) => layer.counts[code]));
     this.root.querySelector(".rule").textContent = layer.rule;
     this.root.querySelector("output").value = formatted(thresholdOf(layer, slider));
     const [low, bar, high] = this.root.querySelector(".scale").children;

@@ -1,0 +1,77 @@
+"""The preference map as the report draws it, and where each condition is preferred."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.analysis import preference
+from bids_lhmrpf.analysis.maps import STATISTICS
+from bids_lhmrpf.analysis.ordering import above
+from bids_lhmrpf.analysis.result import Result
+from bids_lhmrpf.report.drawing.layers import TINT, Categories, Layer
+from bids_lhmrpf.report.sections.maps import differing_nodes
+
+_ALIKE, _UNCLEAR = 1, 2  # codes; the levels' follow
+_FAINT, _PALE = "50", "90"  # opacities
+
+
+@dataclass(frozen=True, eq=False)
+class PreferenceMap:
+    """``interest`` weighs the nodes so that the views show each condition's own patches, however small.
+
+    With ``by_highest``, a shared top has the pale colour of its highest level, whose code follows all the levels' own.
+    """
+
+    layer: Categories
+    interest: NDArray
+    by_highest: bool
+
+
+def preference_map(analysis: Result) -> PreferenceMap:
+    """Up to four levels, each shared top has the label file's colour. Past that they are too many to tell apart."""
+    (ids, legend), levels = preference.preference_labels(analysis), analysis.levels
+    count, colours = len(levels), preference.LEVEL_COLOURS
+    nothing = "no response found" if analysis.origin.baseline else "no pair told apart"
+    kinds = [(nothing, TINT), (preference.ALIKE, preference.ALIKE_COLOUR + _FAINT)]
+    kinds += [(preference.UNCLEAR, preference.UNCLEAR_COLOUR), *zip(levels, colours, strict=False)]
+    code_of = np.zeros(legend[-1]["index"] + 1, np.uint8)
+    code_of[1 : count + 1], code_of[count + 1 :] = np.arange(3, count + 3), _UNCLEAR
+    code_of[count + 1 : count + 2] = _ALIKE
+    shared = [row for row in legend if row["levels"] > 1]
+    by_highest = count > preference.MOST_LEVELS_WITH_OWN_COLOURS
+    if by_highest:
+        kinds += [(f"{level}, with others", colour + _PALE) for level, colour in zip(levels, colours, strict=False)]
+        codes, few = code_of[ids], np.isin(ids, [row["index"] for row in shared if row["levels"] <= count // 2])
+        effects = np.concatenate([region.posterior.effects for region in analysis.regions])
+        codes[few] = count + 3 + effects[few].argmax(axis=1)
+    else:
+        code_of[[row["index"] for row in shared]] = len(kinds) + np.arange(len(shared))
+        kinds += [(row["name"], row["color"]) for row in shared]
+        codes = code_of[ids]
+    weights = np.array([0, 1e-4, 0.02, *[1] * count, *[0.3] * (len(kinds) - count - 3)])
+    weights /= np.sqrt(np.maximum(np.bincount(codes, minlength=len(kinds)), 20))
+    layer = Categories.of("preference", "Preference", codes, kinds, differing_nodes(analysis), codes == _ALIKE)
+    return PreferenceMap(layer, weights[codes], by_highest)
+
+
+def level_layers(analysis: Result) -> list[Layer]:
+    """How many others each level is called above. This needs no partition, so it also shows calls that make none."""
+    signs, count = STATISTICS["direction"].values(analysis), len(analysis.levels)
+    assert signs is not None
+    called = np.flatnonzero(signs.any(axis=1))
+    higher, wins = above(signs[called], count), np.zeros((count, len(signs)), np.int8)
+    wins[:, called] = (higher.sum(axis=2) * ~higher.any(axis=1)).T
+    rule = f"it is above at least {count // 2} of the others, and below none" if count > 3 else "it is below none"
+    return [
+        Layer(
+            key=f"preferred-{index}",
+            group="Conditions that it is above",
+            title=level,
+            values=wins[index],
+            shown=wins[index] >= count // 2,
+            rule=rule,
+            high=count - 1,
+        )
+        for index, level in enumerate(analysis.levels)
+    ]
