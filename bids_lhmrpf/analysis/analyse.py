@@ -24,7 +24,20 @@ def analyse(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Result:
-    """The result of one region. It refers to the estimates, and copies none of them."""
+    """The result refers to the estimates, and copies none of them."""
+    return Result(
+        **context_fields(estimates.context),
+        model=model,
+        comparison=comparison,
+        replicates=_named(estimates.replicates, len(estimates.effects)),
+        regions=tuple(_region(part, model, comparison, threads, progress) for part in estimates.divided()),
+        version=bids_lhmrpf.__version__,
+    )
+
+
+def _region(
+    estimates: Estimates, model: ModelSettings, comparison: Comparison, threads: int | None, progress: Progress
+) -> RegionResult:
     context, effects, covariances = estimates.context, estimates.effects, estimates.covariances
     groupings = {name: list(groups.values()) for name, groups in context.groupings.items()}
     logger.info("%s: fitting %s nodes", estimates.region, f"{len(estimates.sites):,}")
@@ -37,7 +50,7 @@ def analyse(
     except ValueError as error:
         kind = type(error) if isinstance(error, UserError) else DataError
         raise kind(f"The region {estimates.region} cannot be fitted. {error}") from error
-    region = RegionResult(
+    return RegionResult(
         name=estimates.region,
         sites=estimates.sites,
         coverage=estimates.coverage,
@@ -47,14 +60,6 @@ def analyse(
         comparisons=comparisons,
         notes=estimates.notes,
         estimates=estimates.arrays,
-    )
-    return Result(
-        **context_fields(context),
-        model=model,
-        comparison=comparison,
-        replicates=_named(estimates.replicates, len(effects)),
-        regions=(region,),
-        version=bids_lhmrpf.__version__,
     )
 
 

@@ -1,6 +1,6 @@
 """The input of the model, whichever form it came in."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +51,28 @@ class Estimates:
 
     def arrays(self) -> tuple[NDArray, NDArray]:
         return self.effects, self.covariances
+
+    def divided(self) -> list["Estimates"]:
+        """The parts that are fitted apart, as CIFTI's cortex and subcortex are. Usually there is one."""
+        parts = self.context.space.divide(self.sites)
+        if len(parts) == 1:
+            return [self]
+        divided: list[Estimates] = []
+        for name, sites in parts.items():
+            rows = np.searchsorted(self.sites, sites)
+            nodes = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows  # a slice copies nothing
+            dropped = 0 if divided else self.dropped
+            divided.append(
+                replace(
+                    self,
+                    region=self.region + name.capitalize(),
+                    sites=sites,
+                    dropped=dropped,
+                    effects=self.effects[:, nodes],
+                    covariances=self.covariances[:, nodes],
+                )
+            )
+        return divided
 
 
 def keep_nodes(array: NDArray, kept: NDArray[np.bool_]) -> NDArray:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -25,6 +26,7 @@ def analyse(
     estimates: Estimates,
     *,
     groupings: Mapping[str, Any] | None = None,
+    factors: Sequence[str] = (),
     compare: str | Sequence[str] = (),
     compare_fwhm: float | None = None,
     threads: int | None = None,
@@ -36,6 +38,7 @@ def analyse(
     Args:
         groupings: Divisions of the conditions to map, as in ``{"hand": {"left": ["L1", "L2"], "right": ["R1"]}}``.
             The groups may also be a plain list, and hold indices, as for ``fit``.
+        factors: For a crossed design, the names of the groupings that are its factors.
         compare: Comparison methods to run as well: "independent", "smoothed" or "ptfce".
         compare_fwhm: The width in mm of the smoothed tests' kernel. By default, twice the spacing of the nodes.
         threads, progress: As for ``fit``.
@@ -54,7 +57,7 @@ def analyse(
     if not isinstance(estimates, Estimates):
         raise TypeError(f"analyse takes Estimates, not {type(estimates).__name__}. For plain arrays, use fit.")
     model, comparison = _model(options, ModelSettings(), len(estimates.levels)), _comparison(compare, compare_fwhm)
-    given = with_groupings(estimates._estimates, _groupings(groupings, estimates.levels))
+    given = with_groupings(estimates._estimates, _groupings(groupings, estimates.levels), as_names(factors))
     return _announced(
         Result(core.analyse(given, model, comparison, threads=threads, progress=progress)), given.warnings
     )
@@ -64,6 +67,7 @@ def analyse_group(
     participants: Iterable[Estimates | Result] | Mapping[str, Estimates | Result],
     *,
     groupings: Mapping[str, Any] | None = None,
+    factors: Sequence[str] = (),
     threads: int | None = None,
     progress: Progress = None,
     **options: Any,
@@ -73,7 +77,7 @@ def analyse_group(
     Args:
         participants: At least five, all with the same conditions and in one standard space; a mapping gives them
             labels. If all are results, the group also has ``map("prevalence", a, b)``, and its report compares them.
-        groupings, threads, progress, **options: As for ``analyse``. Results hand on their own groupings and options.
+        groupings, factors, threads, progress, **options: As for ``analyse``. Results hand on their own.
 
     >>> import nibabel, numpy as np
     >>> betas = np.random.default_rng(0).normal(size=(8, 8, 8, 4, 4))
@@ -86,8 +90,8 @@ def analyse_group(
     members = _members(participants)
     first = next(iter(members.values()))
     model = _model(options, first.model if isinstance(first, CoreResult) else ModelSettings(), len(first.levels))
-    asked = _groupings(groupings, first.levels)
-    analysis, group = analyse_members(members, model, lambda one: with_groupings(one, asked), threads, progress)
+    grouped = partial(with_groupings, groupings=_groupings(groupings, first.levels), factors=as_names(factors))
+    analysis, group = analyse_members(members, model, grouped, threads, progress)
     return _announced(Result(analysis, group), ())
 
 

@@ -171,5 +171,5 @@ class Result:
         from bids_lhmrpf.report.participant import render_participant
 
         if self._group:
-            return render_group([self._group], min_cluster)
+            return render_group([self._group], min_cluster, linked=False)
         return render_participant([self._analysis], min_cluster)

@@ -21,7 +21,7 @@ from bids_lhmrpf.limits import MAX_SITES, MAX_VOLUMES
 from bids_lhmrpf.spaces.files import damaged, require_file
 from bids_lhmrpf.spaces.sites import Checkpoint, Sites
 from bids_lhmrpf.spaces.surface import cifti, gifti
-from bids_lhmrpf.spaces.surface.hemispheres import SIDES, settle_hemisphere
+from bids_lhmrpf.spaces.surface.hemispheres import SIDES, hemisphere_in_name, settle_hemisphere
 from bids_lhmrpf.spaces.surface.mesh import Mesh
 from bids_lhmrpf.spaces.volume.grid import Grid
 from bids_lhmrpf.spaces.volume.nifti import describe_shape, open_nifti
@@ -41,7 +41,7 @@ class Image:
 
     Attributes:
         name: For messages: a path, or the argument that held the object.
-        blocks: Gives the maps at some sorted sites, in order, a few at a time: (maps, sites).
+        blocks: Gives the maps one after another, a few at a time: (maps, sites). The sites may come in any order.
         meshes: Those that came with it.
     """
 
@@ -100,9 +100,9 @@ def open_images(given: Any, name: str) -> list[Image]:
 
 
 def open_image(given: Any, name: str) -> Image:
-    """Only headers are read. A pair of GIFTI files or images, in either order, is one image of both hemispheres."""
+    """Only headers are read. A pair of GIFTI files or images is one image; the left is first unless they say."""
     if isinstance(given, Sequence) and not isinstance(given, str) and len(given) == 2 and all(map(_is_gifti, given)):
-        return _both_hemispheres([_gifti(one, f"{name}[{index}]") for index, one in enumerate(given)])
+        return _both_hemispheres(_halves(given, name))
     if _is_gifti(given):
         return _gifti(given, name)
     if isinstance(given, str | os.PathLike):
@@ -134,8 +134,12 @@ def short_names(files: Iterable[Path]) -> tuple[str, ...]:
 
 def _is_one(given: Any) -> bool:
     if isinstance(given, tuple) and len(given) == 2 and all(map(_is_gifti, given)):
-        return len({hemi for one in given for hemi in _sides(_gifti(one, "a GIFTI image"))}) == 2
+        return len({hemi for half in _halves(given, "the pair") for hemi in _sides(half)}) == 2
     return isinstance(given, str | os.PathLike | SpatialImage | Cifti2Image | GiftiImage) or _is_surface_image(given)
+
+
+def _halves(pair: Sequence[Any], name: str) -> list[Image]:
+    return [_gifti(one, f"{name} ({SIDES[hemi]})", hemi) for one, hemi in zip(pair, SIDES, strict=True)]
 
 
 def _is_gifti(given: Any) -> bool:
@@ -178,7 +182,7 @@ def _file(path: Path) -> Image:
     grid = Grid.of(file)
 
     def blocks(sites: Sites) -> Iterator[NDArray]:
-        if len(sites) == grid.size:  # an anatomy is large, and turning it is quicker than indexing it
+        if len(sites) == grid.size and (np.diff(sites) > 0).all():  # turning a whole anatomy is quicker than indexing
             turned = (
                 block.reshape(-1, *grid.shape[::-1]).transpose(0, 3, 2, 1) for _, block in file.records(grid.size)
             )
@@ -250,8 +254,8 @@ def _surface_object(image: Any, name: str) -> Image:
     return Image(name, layout, parts[0].shape[1], lambda sites: iter([np.concatenate(parts)[sites].T]), meshes=meshes)
 
 
-def _gifti(given: Any, name: str) -> Image:
-    """One hemisphere: an array for each map, or one array with a column for each."""
+def _gifti(given: Any, name: str, otherwise: str | None = None) -> Image:
+    """One hemisphere, which is ``otherwise`` if nothing says. It has an array for each map, or a column for each."""
     files: tuple[Path, ...] = ()
     if isinstance(given, GiftiImage):
         path, held = Path(given.get_filename() or name), [array.data for array in given.darrays]
@@ -272,7 +276,8 @@ def _gifti(given: Any, name: str) -> Image:
                 raise DataError(f"{path} holds arrays of different sizes, as a mesh does. Give the data, not the mesh.")
             yield values[sites].reshape(len(sites), width).T
 
-    return Image(str(path), {settle_hemisphere(path, claimed, None): shape[0]}, arrays * width, blocks, files)
+    hemi = settle_hemisphere(path, claimed, None if claimed or hemisphere_in_name(path) else otherwise)
+    return Image(str(path), {hemi: shape[0]}, arrays * width, blocks, files)
 
 
 def _both_hemispheres(halves: list[Image]) -> Image:
@@ -286,6 +291,8 @@ def _both_hemispheres(halves: list[Image]) -> Image:
     def blocks(sites: Sites) -> Iterator[NDArray]:
         on_left = sites < left.size
         for parts in zip(left.maps(sites[on_left]), right.maps(sites[~on_left] - left.size), strict=True):
-            yield np.concatenate(parts)[None]
+            values = np.empty((1, len(sites)))
+            values[0, on_left], values[0, ~on_left] = parts
+            yield values
 
     return Image(left.name, _sides(left) | _sides(right), left.count, blocks, left.files + right.files)

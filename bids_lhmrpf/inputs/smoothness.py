@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bids_lhmrpf.analysis.estimates import Estimates
 
 # The noise's FWHM, in nodes and in mm. Real unsmoothed runs have about 1.1 voxels on their own grid, and resampling to
-# smaller voxels, or to vertices, adds nodes but few millimetres. Smoothing by 6 mm gives voxels of 3 mm a little over 2.
+# smaller voxels, or to vertices, adds nodes but few millimetres. Smoothing voxels of 3 mm by 6 gives a little over 2.
 _SMOOTH, _SMOOTH_MM = 1.8, 5.5
 _VERY_SMOOTH = 2.6  # voxels, whatever their size
 _MAD_PER_SD = 0.6745

@@ -15,12 +15,15 @@ from bids_lhmrpf.report.sections.group_maps import COMMON, build_averages
 from bids_lhmrpf.report.sections.unique_volume import volume_tables
 
 
-def render_group(results: Sequence[GroupResult], min_cluster: float) -> str:
-    """The HTML page for all of the group's analyses. Its figures hide clusters under ``min_cluster`` mm^3."""
+def render_group(results: Sequence[GroupResult], min_cluster: float, linked: bool = True) -> str:
+    """The HTML page for all of the group's analyses. Its figures hide clusters under ``min_cluster`` mm^3.
+
+    It is ``linked`` to the participants' reports where those lie beside it.
+    """
     page = Page(sum(bool(result.maps) + bool(result.analysis.regions) for result in results), min_cluster)
     parts = [_part(page, f"group-{number}", result) for number, result in enumerate(results, 1)]
     limits = {"common": COMMON, "outlier_score": OUTLIER_SCORE, "fewest": MIN_PARTICIPANTS_FOR_OUTLIERS}
-    return page.render("group.html", title="Group", parts=parts, link=report_path, median=median, **limits)
+    return page.render("group.html", title="Group", parts=parts, link=linked and report_path, median=median, **limits)
 
 
 def _part(page: Page, name: str, result: GroupResult) -> dict[str, Any]:

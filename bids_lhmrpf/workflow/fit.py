@@ -6,6 +6,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bids_lhmrpf.analysis.analyse import analyse
 from bids_lhmrpf.analysis.estimates import Estimates
 from bids_lhmrpf.derivatives.folder.tool_folder import ToolFolder
@@ -27,13 +29,14 @@ class Job:
     mask: Path | None = None
     mesh: tuple[Path, Path] | None = None
     groupings: tuple[Grouping, ...] = ()
+    factors: tuple[str, ...] = ()  # the names of those groupings that are crossed
     model: ModelSettings = field(default_factory=ModelSettings)
     comparison: Comparison = field(default_factory=Comparison)
 
 
 def run_job(job: Job, execution: Execution) -> str:
     """Write the results, and return a line on what was found."""
-    estimates = with_groupings(read_estimates(job.sources, job.levels, job.mask, job.mesh), job.groupings)
+    estimates = with_groupings(read_estimates(job.sources, job.levels, job.mask, job.mesh), job.groupings, job.factors)
     folder = ToolFolder(execution.output_dir, TOOL, _settings(job, estimates))
     folder.claim(execution.overwrite)
     logger.info("%d run(s), with the levels %s", len(estimates.effects), ", ".join(estimates.levels))
@@ -47,7 +50,7 @@ def run_job(job: Job, execution: Execution) -> str:
     from bids_lhmrpf.report.participant import render_participant  # slow to load
 
     save_result(folder, result, render_participant([result], execution.min_cluster), threads=execution.nprocs)
-    found = result.regions[0].decision.separated.any(axis=1)
+    found = np.concatenate([region.decision.separated.any(axis=1) for region in result.regions])
     return f"Some pair of levels is told apart at {found.sum():,} of {found.size:,} nodes (FDR {job.model.fdr:g})."
 
 
@@ -55,5 +58,9 @@ def _settings(job: Job, estimates: Estimates) -> dict[str, Any]:
     """Flags that release 0.1 lacked are recorded only if given, so that its folders still match their commands."""
     inputs = digest("".join(map(cache(file_digest), estimates.files)).encode())
     settings = {"inputs": inputs, "groupings": estimates.context.groupings, "model": asdict(job.model)}
-    later = {"levels": list(map(asdict, job.levels)), "comparison": job.comparison.methods and asdict(job.comparison)}
+    later = {
+        "levels": list(map(asdict, job.levels)),
+        "factors": job.factors,
+        "comparison": job.comparison.methods and asdict(job.comparison),
+    }
     return settings | {key: value for key, value in later.items() if value}

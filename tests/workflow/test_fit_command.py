@@ -1,4 +1,7 @@
 import json
+import shutil
+import zipfile
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -7,9 +10,12 @@ import pytest
 
 import bids_lhmrpf as lh
 from bids_lhmrpf.cli.tools import main
+from bids_lhmrpf.derivatives.stored_fit import load_estimates
 from bids_lhmrpf.inputs.given.archive import read_archive
 from bids_lhmrpf.inputs.given.image_table import read_images
 from bids_lhmrpf.simulation.scenes import Recipe, make_scene
+from tests.support.first_levels import write_feat, write_spm
+from tests.support.pages import text_of
 
 MASK = np.indices((7, 6, 5)).sum(axis=0) > 1
 AFFINE = nib.affines.from_matvec(np.diag([-2.0, 2, 3]), [10, -4, 6])
@@ -179,3 +185,77 @@ def test_a_changed_image_is_noticed(table, tmp_path):
     assert [main(words), main(words)] == [0, 0]
     write_image(tmp_path / "cope00.nii.gz", 1)
     assert [main(words), main([*words, "--overwrite"])] == [73, 0]
+
+
+def test_variances_may_be_left_out_of_the_table(table, tmp_path):
+    table.write_text("\n".join(line.rpartition("\t")[0] for line in table.read_text().splitlines()))
+    assert main(["fit", table, tmp_path / "out", *QUICK]) == 0
+    effects, covariances = load_estimates(tmp_path / "out/desc-mask_fit.npz")
+    assert np.array_equal(effects, SCENE.effects)
+    differences = np.diff(SCENE.effects[..., 0] - SCENE.effects[..., 1], axis=0)
+    assert np.mean(covariances @ [1, -1, 0] @ [1, -1, 0]) == pytest.approx(np.square(differences).mean() / 2, rel=0.2)
+    assert "estimated from their scatter" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("given", "package"), [("glm/SPM.mat", "SPM"), ("glm", "SPM"), ("feats", "FSL"), ("feats/*", "FSL")]
+)
+def test_another_packages_folder_gets_a_report_that_says_where_it_came_from(tmp_path, given, package):
+    write_spm(tmp_path / "glm", [["a*bf(1)", "b*bf(1)", "c*bf(1)"]] * 2)
+    for run in (2, 10):
+        write_feat(tmp_path / f"feats/run{run}.feat", {"a": [1, 0, 0], "b": [0, 1, 0], "c": [0, 0, 1]}, run)
+    sources, out = sorted(tmp_path.glob(given)), tmp_path / "out"
+    assert main(["fit", *sources, out, *QUICK, "--levels", "c", "ab=a,b", "--compare", "independent", "smoothed"]) == 0
+    page = text_of((out / "report.html").read_text())
+    assert all(text in page for text in (package, "2 runs", "ab was the mean of a, b", "Smoothed tests"))
+    assert not any(text in page for text in ("signal change", "AR(1)", "fMRIPrep", "preprocessed", str(tmp_path)))
+    assert package in json.loads((out / "contrast-c_stat-effect_statmap.json").read_text())["Units"]
+    z = nib.load(out / "contrast-cVsAb_stat-z_desc-independent_statmap.nii.gz").get_fdata()
+    assert np.array_equal(z, lh.load(out).map("z", "c", "ab", method="independent").get_fdata())
+    assert main(["fit", *sources, out, *QUICK]) == 73
+
+
+@pytest.mark.parametrize(
+    ("folders", "message"),
+    [
+        (["sub-01/run1.feat", "sub-02/run1.feat"], "several participants"),
+        (["run1.feat", "run1+.feat"], "repeats another folder's run"),
+        (["notes"], "holds no SPM.mat and no .feat folder"),
+    ],
+)
+def test_a_folder_that_is_not_one_persons_runs_is_refused(tmp_path, capsys, folders, message):
+    for name in folders:
+        (tmp_path / "in" / name).mkdir(parents=True)
+    assert main(["fit", tmp_path / "in", tmp_path / "out"]) == 2
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("shapes", "message"),
+    [
+        ({"effects": (1000, 10**8, 4)}, "more than it holds"),
+        ({"effects": (2, 10**5, 3)}, "but its effects need"),
+        ({"edges": (1_500_000, 2)}, "too much for 206 nodes"),
+    ],
+)
+def test_an_archive_is_judged_by_its_headers(tmp_path, capsys, monkeypatch, shapes, message):
+    ((name, shape),) = shapes.items()
+    path = write_archive(tmp_path, **{name: None})
+    with (
+        zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open(f"{name}.npy", "w") as member,
+    ):
+        np.lib.format.write_array_header_1_0(member, {"descr": "<f8", "fortran_order": False, "shape": shape})
+        member.write(bytes(min(8 * np.prod(shape), 2**25)))
+    monkeypatch.setattr(np.lib.npyio.NpzFile, "__getitem__", lambda *_: pytest.fail("a member was expanded"))
+    assert main(["fit", path, tmp_path / "out"]) == 65
+    assert message in capsys.readouterr().err
+
+
+def test_the_command_of_a_release_01_folder_still_runs_in_it(tmp_path):
+    frozen = Path(__file__).parents[1] / "derivatives/format_1_fit"
+    out = shutil.copytree(frozen / "voxels", tmp_path / "out")
+    assert main(["fit", frozen / "voxels.npz", out, "--grouping", "kind", "x=a", "y=b,c", *QUICK]) == 0
+    with np.load(frozen / "voxels/posterior.npz") as old, np.load(out / "posterior.npz") as new:
+        assert {name: old[name].shape for name in old}.items() <= {name: new[name].shape for name in new}.items()
+    assert {path.name for path in (frozen / "voxels").iterdir()} <= {path.name for path in out.iterdir()}

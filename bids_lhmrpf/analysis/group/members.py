@@ -90,7 +90,9 @@ def _context(member: Member) -> Context:
 
 
 def _regions(member: Member) -> Mapping[str, Estimates | RegionResult]:
-    return {one.name: one for one in member.regions} if isinstance(member, Result) else {member.region: member}
+    if isinstance(member, Result):
+        return {one.name: one for one in member.regions}
+    return {one.region: one for one in member.divided()}
 
 
 def _reordered(member: Member, levels: tuple[str, ...]) -> Member:

@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mask", type=Path, metavar="FILE", help="the voxels of the images to fit (default: all that have estimates)")
     add("--mesh", type=Path, nargs=2, metavar=("LEFT", "RIGHT"), help="the surfaces that GIFTI or CIFTI images lie on")
     arguments.add_grouping_option(parser)
+    add("--factors", nargs="+", default=(), metavar="NAME", help="those groupings that are a crossed design's factors")
     add(
         "--min-cluster",
         type=arguments.non_negative,
@@ -58,6 +59,7 @@ def run(options: argparse.Namespace) -> None:
         mask=options.mask,
         mesh=tuple(options.mesh) if options.mesh else None,
         groupings=arguments.groupings(options),
+        factors=tuple(options.factors),
         model=shared.checked_model(options),
         comparison=comparison,
     )

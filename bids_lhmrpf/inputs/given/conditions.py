@@ -98,13 +98,22 @@ def level_labels(names: Sequence[str], remedy: str) -> tuple[str, ...]:
     return labels
 
 
-def with_groupings(estimates: Estimates, groupings: tuple[Grouping, ...]) -> Estimates:
+def with_groupings(estimates: Estimates, groupings: tuple[Grouping, ...], factors: tuple[str, ...] = ()) -> Estimates:
+    """``factors`` name those of the groupings whose crossing the levels are."""
+    if unknown := [name for name in factors if name not in [grouping.name for grouping in groupings]]:
+        raise UsageError(f"The factor {unknown[0]!r} is no grouping. Give a grouping that holds its values' levels.")
     if not groupings:
         return estimates
-    asked = Factor(tuple(Level(name, (name,)) for name in estimates.levels), groupings=groupings)
-    factor = resolve_factor(asked, estimates.levels, "the estimates")
-    labels = tuple(factor.grouping_labels.values())
-    return replace(estimates, context=replace(estimates.context, groupings=factor.groupings, grouping_labels=labels))
+    levels, context = estimates.levels, estimates.context
+    asked = Factor(tuple(Level(name, (name,)) for name in levels), groupings=groupings, factors=factors)
+    found = resolve_factor(asked, levels, "the estimates")
+    context = replace(context, groupings=found.groupings, grouping_labels=tuple(found.grouping_labels.values()))
+    values = {
+        name: {level: value for value, members in context.group_members[name].items() for level in members}
+        for name in factors
+    }
+    design = {key: value for key, value in (context.design | {"factors": values}).items() if value or key != "factors"}
+    return replace(estimates, context=replace(context, design=design))
 
 
 def _choices(types: Sequence[str], refused: Mapping[str, str]) -> str:

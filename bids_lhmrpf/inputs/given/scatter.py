@@ -7,6 +7,7 @@ from bids_lhmrpf.model.graph import Graph, adjacency, neighbour_average
 
 _NEIGHBOURS_WORTH = 10  # degrees of freedom: how far a node's variance leans on its surroundings'
 _REGION_WORTH = 2  # and theirs on the region's, which matters only where a node has few neighbours
+_PATTERN_WORTH = 20  # nodes for each level: how far the levels are held to be alike and uncorrelated
 
 
 def noise_freedom(counts: NDArray) -> int:
@@ -37,9 +38,27 @@ def scatter_covariances(means: NDArray, within: NDArray, counts: NDArray, graph:
         shares = np.where(counts > 0, 1 / counts, np.nan)
     lacking = 0 * shares[:, :, None] * shares[:, None, :]
     patterns = np.eye(counts.shape[1]) * shares[:, None, :] + lacking
+    if len(counts) > 1 and np.ptp(counts) == 0:
+        patterns[:] = _measured_pattern(means, own, patterns[0])
     covariances = own[:, None, None] * patterns[:, None]
     covariances += shared[:, None, None]
     return covariances
+
+
+def _measured_pattern(means: NDArray, own: NDArray, assumed: NDArray) -> NDArray:
+    """The levels' covariance, relative to each node's ``own`` variance, from the whole region's scatter between runs.
+
+    Conditions that are close in time, or that had fewer trials, make some differences noisier than others.
+    """
+    levels = means.shape[2]
+    centring, scatter = np.eye(levels) - 1 / levels, np.zeros((levels, levels))
+    average, scale = means.mean(axis=0), np.sqrt(np.where(own > 0, own, np.inf))[:, None]
+    for run in means:
+        residuals = (run - average) @ centring / scale
+        scatter += residuals.T @ residuals
+    prior, of_differences = _PATTERN_WORTH * levels, centring @ assumed @ centring
+    scatter += prior * of_differences
+    return scatter * np.trace(of_differences) / np.trace(scatter) + assumed - of_differences  # ``own`` sets the size
 
 
 def _residual(design: NDArray, values: NDArray) -> tuple[NDArray, int]:

@@ -54,6 +54,16 @@ def test_the_scatter_gives_the_true_errors_of_differences_and_of_the_shared_resp
         assert [z[:5].std(), z[9:].std()] == pytest.approx([1, 1], abs=0.15)
 
 
+def test_a_pair_whose_noise_is_shared_gets_its_own_error():
+    betas = noise(12).reshape(*SHAPE, 4, 3)
+    betas[..., 1] = betas[..., 0] + 0.5 * betas[..., 1]
+    covariances = lh.Estimates.from_betas(
+        image(betas.reshape(*SHAPE, 12)), list("abc" * 4), np.arange(12) // 3
+    ).covariances
+    variances = [np.mean(covariances @ contrast @ contrast) for contrast in ([1, -1, 0], [1, 0, -1], [0, 1, -1])]
+    assert variances == pytest.approx([0.25, 2, 2.25], rel=0.1)
+
+
 def test_centred_values_are_fine_but_have_no_baseline():
     betas = noise(12).reshape(*SHAPE, 4, 3)
     plain, centred = (
