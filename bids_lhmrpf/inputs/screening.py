@@ -9,11 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.glm.design import Design, column_basis
+from bids_lhmrpf.inputs.copied_nodes import WIDEST_VOXEL, copied_patches, distant_twins
 from bids_lhmrpf.inputs.repeated_runs import noise_mark, repeated_runs
 from bids_lhmrpf.spaces.brightness import typical_brightness
 from bids_lhmrpf.spaces.regions.coverage import describe_shares, short_runs
@@ -23,10 +22,7 @@ from bids_lhmrpf.spaces.space import Space
 _DIM = 0.1  # of the typical brightness; a spline leaks under 0.04 beyond the first voxel outside
 _PROBES = 2000  # sites of the whole space, for that brightness: a region may lie wholly outside the slab
 _SKETCH = 16  # random projections of each node's noise
-_SAME = 0.045  # the distance between two series of unit length whose correlation is 0.999
-_ROUNDING = 1e-5  # of a node's mean
-_WIDEST_VOXEL = 7.0  # mm, corner to corner; nearest-neighbour sampling repeats a series no further
-_MANY_TWINS = 0.02
+_MANY_TWINS = 0.02  # of the nodes
 
 
 @dataclass(frozen=True)
@@ -42,11 +38,13 @@ class Screening:
     """Is shown each run's series at ``sites``: the regions' in turn, and then some more."""
 
     def __init__(self, space: Space, regions: Sequence[Region], runs: Sequence[str]) -> None:
-        self._space, self._regions, self._runs = space, regions, runs
+        self._regions, self._runs = regions, runs
         probes = np.random.default_rng(0).choice(space.size, min(_PROBES, space.size), replace=False)
         self.sites = np.concatenate([*(region.sites for region in regions), np.sort(probes)])
         self._ends = np.cumsum([len(region.sites) for region in regions])
-        self._edges = [space.graph(region.sites).edges for region in regions]
+        self._geometry = [(space.graph(region.sites).edges, space.positions(region.sites)) for region in regions]
+        self._unmasked = space.kind != "volume"  # a volume's mask ends with its field of view
+        self._distant = [0.0] * len(regions)  # the share of nodes with a distant twin, in the first run
         self._flags: list[list[_Flags]] = [[] for _ in runs]
         self._marks: list[NDArray] = [np.empty(0)] * len(runs)
 
@@ -60,11 +58,16 @@ class Screening:
         with np.errstate(all="ignore"):  # nodes that are not finite meet no test here, and the fit drops them
             summary = weights @ series
             means, sketches = summary[0], summary[1:] / summary[0]
-            for region, edges, end in zip(self._regions, self._edges, self._ends, strict=True):
-                part = slice(end - len(region.sites), end)
+            for index, (region, end) in enumerate(zip(self._regions, self._ends, strict=True)):
+                part, (edges, positions) = slice(end - len(region.sites), end), self._geometry[index]
                 least = _DIM * max(typical_brightness(means[part]), typical_brightness(means[nodes:]))
-                copies = self._copies(region, edges, np.where(means[part] >= least, sketches[:, part], np.nan))
-                self._flags[position].append(_Flags((means[part] > 0) & (means[part] < least), *copies))
+                noise = np.where(means[part] >= least, sketches[:, part], np.nan)
+                dim, copied, twins = (means[part] > 0) & (means[part] < least), *np.zeros((2, len(noise.T)), bool)
+                if positions is not None:
+                    copied, twins = copied_patches(noise, edges, positions)
+                    if position == 0 and self._unmasked:
+                        self._distant[index] = distant_twins(noise, edges, positions)
+                self._flags[position].append(_Flags(dim, copied, twins))
             self._marks[position] = noise_mark(series[:, :nodes], design.kept, basis)
         return series[:, :nodes]
 
@@ -97,9 +100,15 @@ class Screening:
             )
         if copied:
             notes.append(
-                f"Nodes of {name} that are copies of one another over more than {_WIDEST_VOXEL:g} mm are left out: "
+                f"Nodes of {name} that are copies of one another over more than {WIDEST_VOXEL:g} mm are left out: "
                 f"{copied:,}. That is how the edge of a slab is repeated beyond it. Blends of such copies cannot be "
                 "told from data, so keep the region to the field of view."
+            )
+        elif self._distant[region] > _MANY_TWINS:
+            notes.append(
+                f"About {self._distant[region]:.0%} of the nodes of {name} have the noise of a distant node. "
+                "That is how copies of a slab's edge look beyond it. They are fitted, and may be called with the edge: "
+                "keep the region to the field of view."
             )
         elif twins > _MANY_TWINS * failed.shape[1]:
             notes.append(
@@ -112,28 +121,3 @@ class Screening:
                 "every run. To keep it, leave the run out (in the app, with --exclude)."
             )
         return notes
-
-    def _copies(self, region: Region, edges: NDArray, sketches: NDArray) -> tuple[NDArray, NDArray]:
-        """Join neighbours with the same noise into patches, and measure those."""
-        nodes, same = len(region.sites), _same_noise(edges, sketches)
-        if not len(same) or (positions := self._space.positions(region.sites)) is None:
-            return np.zeros(nodes, bool), np.zeros(nodes, bool)
-        count, patch = connected_components(sparse.coo_array((np.ones(len(same)), same.T), (nodes, nodes)), False)
-        low, high, sizes = np.full((count, 3), np.inf), np.full((count, 3), -np.inf), np.bincount(patch)
-        np.minimum.at(low, patch, positions)
-        np.maximum.at(high, patch, positions)
-        wide = (np.linalg.norm(high - low, axis=1) > _WIDEST_VOXEL) & (sizes > 2)
-        usual = np.median(sizes[np.unique(patch[np.isfinite(sketches[0])])])
-        return (wide & (sizes > 2 * usual))[patch], (wide | (sizes > usual))[patch]
-
-
-def _same_noise(edges: NDArray, sketches: NDArray) -> NDArray:
-    """The edges whose ends differ by far less than their own noise, and than neighbours usually do."""
-    sizes = np.linalg.norm(sketches, axis=0)
-    first, second = edges[:: max(1, len(edges) // 5000)].T
-    gaps = np.linalg.norm(sketches[:, first] - sketches[:, second], axis=0)
-    gaps = gaps[gaps > _ROUNDING]
-    limits = np.where(sizes > _ROUNDING, _SAME * np.minimum(sizes, np.quantile(gaps, 0.75) if len(gaps) else np.inf), 0)
-    for row in sketches[:2]:  # which spares nearly every edge the full test
-        edges = edges[np.abs(row[edges[:, 0]] - row[edges[:, 1]]) < limits[edges[:, 0]]]
-    return edges[np.linalg.norm(sketches[:, edges[:, 0]] - sketches[:, edges[:, 1]], axis=0) < limits[edges[:, 0]]]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import nibabel as nb
 import numpy as np
 import pytest
+from nilearn.datasets import load_fsaverage
 from scipy import ndimage
 
 from bids_lhmrpf.errors import DataError
@@ -149,3 +150,17 @@ def test_a_slab_is_told_from_its_native_grid_where_the_surface_cannot_show_it(tr
     write(reference, np.ones((90, 90, 20), np.uint8))
     [warning] = tree.plan(**options).warnings
     assert "is a slab, 40 mm thick" in warning
+
+
+@pytest.mark.parametrize("slices", [8, 60])
+def test_blends_of_a_slabs_edge_on_a_folded_surface_draw_a_warning(tree, slices):
+    """fMRIPrep 25.1 interpolates with the edge repeated. The cortex is 125 mm high, and the voxels 2.5 mm."""
+    run, rng = tree.add_run(volumes=40, events=make_events("short", trials=2)), np.random.default_rng(0)
+    noise = 1000 + 10 * rng.standard_normal((40, 60, 76, slices), np.float32)
+    for hemi, side in (("L", "left"), ("R", "right")):
+        voxels = (load_fsaverage()["white_matter"].parts[side].coordinates + np.array([75, 110, 60])).T / 2.5
+        voxels[2] -= 30 - slices / 2
+        series = np.array([ndimage.map_coordinates(volume, voxels, order=1, mode="nearest") for volume in noise])
+        name = f"sub-01_task-tap_run-1_hemi-{hemi}_space-fsaverage5_bold.func.gii"
+        images.write_gifti_series(run.bold.with_name(name), series)
+    assert ["copies" in text for text in fitted(tree, space="fsaverage5").warnings] == [True] * (slices == 8)
