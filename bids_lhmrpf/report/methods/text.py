@@ -40,7 +40,8 @@ class Methods:
 def participant_methods(analysis: Result, own_values: bool = True) -> Methods:
     """Without ``own_values``, the text leaves out what differs between participants."""
     if analysis.is_group:  # of estimates that were not fitted one by one
-        return Methods.of(given_estimates(analysis), _group_fit(analysis))
+        own = () if analysis.origin.methods else first_level(analysis)
+        return Methods.of([*given_estimates(analysis), *own], _group_fit(analysis), derived_maps(analysis))
     return Methods.of(
         given_estimates(analysis)
         if analysis.origin.methods

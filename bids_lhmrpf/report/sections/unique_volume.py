@@ -30,7 +30,7 @@ class VolumeTable:
 
 
 def volume_tables(rows: Iterable[dict[str, Any]]) -> list[VolumeTable]:
-    """From the rows of ``derivatives.volumes.volume_rows``, of one participant or of many."""
+    """From the rows of ``volume_rows``, of one participant or of many."""
     tables: dict[str, VolumeTable] = {}
     for row in rows:
         unit, (count, size) = next((unit, names) for unit, names in SIZE_COLUMNS.items() if names[0] in row)

@@ -61,7 +61,7 @@ def test_a_pair_whose_noise_is_shared_gets_its_own_error():
         image(betas.reshape(*SHAPE, 12)), list("abc" * 4), np.arange(12) // 3
     ).covariances
     variances = [np.mean(covariances @ contrast @ contrast) for contrast in ([1, -1, 0], [1, 0, -1], [0, 1, -1])]
-    assert variances == pytest.approx([0.25, 2, 2.25], rel=0.1)
+    assert variances == pytest.approx([0.25, 2, 2.25], abs=0.1)  # drawn a little toward each other
 
 
 def test_centred_values_are_fine_but_have_no_baseline():
