@@ -9,7 +9,7 @@ from bids_lhmrpf.errors import Problems, UsageError, UserError
 from bids_lhmrpf.glm.regressors import hrf_terms
 from bids_lhmrpf.inputs.bids import doubts
 from bids_lhmrpf.inputs.bids.companions import find_anatomy, find_aparcaseg
-from bids_lhmrpf.inputs.bids.conditions import Conditions, has_levels, read_all_events, resolve_conditions
+from bids_lhmrpf.inputs.bids.conditions import Conditions, read_all_events, resolve_conditions, why_irrelevant
 from bids_lhmrpf.inputs.bids.discovery import Task, find_tasks
 from bids_lhmrpf.inputs.bids.names import SPATIAL, Name
 from bids_lhmrpf.inputs.bids.other_trees import events_in
@@ -104,8 +104,9 @@ def _relevant(tasks: list[Task], analysis: AnalysisSettings) -> tuple[list[Task]
     """Unless tasks were named, pass over those whose events hold too few levels to compare."""
     if analysis.selection.tasks or len(tasks) == 1:
         return tasks, []
-    kept = [task for task in tasks if has_levels(analysis.factor, task)] or tasks
-    return kept, [f"{task.name} has no two levels to compare, and is skipped." for task in tasks if task not in kept]
+    reasons = {task: why_irrelevant(analysis.factor, task) for task in tasks}
+    kept = [task for task in tasks if not reasons[task]] or tasks
+    return kept, [f"{task.name} {reasons[task]}, and is skipped." for task in tasks if task not in kept]
 
 
 def _plan_task(analysis: AnalysisSettings, task: Task, problems: Problems) -> Plan | None:

@@ -45,7 +45,7 @@ def read_all_events(
         except UserError as error:
             problems.add(error)
     for first, *others in lacking.values():
-        problems.add(type(first)(f"{first} So it is with {len(others)} more of the runs.") if others else first)
+        problems.add(type(first)(f"{first} The same holds for {len(others)} more of the runs.") if others else first)
     return events
 
 
@@ -70,17 +70,22 @@ def resolve_conditions(factor: Factor, runs: Sequence[Events], task: Task) -> Co
     return Conditions(resolved, centres, (*resolved.warnings, *advise(factor, resolved.levels, runs)))
 
 
-def has_levels(factor: Factor, task: Task) -> bool:
-    """False for a task that is plainly not the one meant. Other faults are left for planning to report."""
+def why_irrelevant(factor: Factor, task: Task) -> str | None:
+    """The reason, for a task that is plainly not the one meant. Other faults are left for planning to report."""
     types: set[str] = set()
+    headers = 0
     for path, image in task.events:
         try:
-            types.update(read_events(path, factor, image.entities).types)
+            events = read_events(path, factor, image.entities)
         except NoConditionsError:
             continue
         except UserError:
-            return True
-    return count_levels(factor, types) >= MIN_LEVELS
+            return None
+        types.update(events.types)
+        headers += not len(events.table)
+    if count_levels(factor, types) >= MIN_LEVELS:
+        return None
+    return "has events with a header and no rows" if headers and not types else "has no two levels to compare"
 
 
 def _all_types(runs: Sequence[Events]) -> dict[str, tuple[str, ...]]:

@@ -155,7 +155,9 @@ def _check_columns(source: Events, factor: Factor) -> None:
     for column, flag in (named | {condition.column: "--trials" for condition in factor.trials}).items():
         if not source.has(column):
             by_default = len(table.columns) > 2 and (column, flag) == (Factor.condition_column, "--condition-column")
-            remedy = "Name the one that holds the conditions with" if flag == "--condition-column" else "Correct"
+            remedy = (
+                "Name the one that holds the conditions with" if flag == "--condition-column" else "Check the names in"
+            )
             raise (ConditionsError if by_default else NoConditionsError)(
                 f"{table.path} has no column {column!r}. Its columns are: {listing(table.columns)}. {remedy} {flag}."
             )

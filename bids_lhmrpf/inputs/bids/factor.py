@@ -52,7 +52,7 @@ def resolve_factor(factor: Factor, types: Collection[str], subject: str) -> Reso
     if not MIN_LEVELS <= len(levels) <= MAX_LEVELS:
         raise ConditionsError(
             f"From {MIN_LEVELS} to {MAX_LEVELS} levels can be compared, and {subject} has {len(levels)}. {choices} "
-            "Choose with --levels, --condition-column or --task-label."
+            "Choose with --levels, --condition-column or --task-label; --levels 'NAME=PATTERN*' merges types."
         )
     used = [name for level in levels for name in level.trial_types]
     if twice := sorted({name for name in used if used.count(name) > 1}):

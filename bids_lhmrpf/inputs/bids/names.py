@@ -1,6 +1,6 @@
 """BIDS file names, and the inheritance that follows from them.
 
-Every entity in a name is kept, including those that pybids does not know: one that was dropped would join two runs.
+Every entity in a name is kept, including those that BIDS does not know: one that was dropped would join two series.
 """
 
 import re

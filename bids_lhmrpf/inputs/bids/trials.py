@@ -68,7 +68,7 @@ def sort_trials(events: Events, levels: Sequence[Level], centres: Mapping[str, f
     controls: dict[str, Trials | Modulator] = {name: _times(rows) for name, rows in of_controls.items()}
     for column, centre in centres.items() if centres and events.rows else ():
         if column in events.table:
-            controls |= _modulators(events, column, centre, counted, of_controls.values(), notes)
+            controls |= _modulators(events, column, centre, list(of_levels.values()), of_controls.values(), notes)
         else:
             notes.append(f"The events have no column {column}, so it modulates nothing here.")
     return RunTrials({name: _times(rows) for name, rows in of_levels.items()}, controls, tuple(notes))
@@ -127,7 +127,7 @@ def _modulators(
     events: Events,
     column: str,
     centre: float,
-    trials: Sequence[Event],
+    levels: Sequence[Sequence[Event]],
     controls: Iterable[Sequence[Event]],
     notes: list[str],
 ) -> dict[str, Modulator]:
@@ -135,11 +135,14 @@ def _modulators(
     modulators = {}
     numbers = np.full(len(events.table), np.nan)
     numbers[[event.row for event in events.rows]] = _numbers(events, column, events.rows)
-    values = numbers[[event.row for event in trials]]
-    if len(set(values.tolist())) == 1 and np.isfinite(values).all():  # it would be the sum of the levels
-        notes.append(f"{column} is {values[0]:g} in every trial of the levels, so it modulates nothing here.")
-    else:
-        modulators[f"{column} (modulator)"] = (*_times(trials), np.nan_to_num(values - centre))
+    of_levels = [np.nan_to_num(numbers[[event.row for event in rows]] - centre) for rows in levels]
+    if any(len(set(own.tolist())) > 1 for own in of_levels):
+        trials = [event for rows in levels for event in rows]
+        modulators[f"{column} (modulator)"] = (*_times(trials), np.concatenate(of_levels))
+    elif np.isfinite(numbers[[event.row for rows in levels for event in rows]]).any():
+        notes.append(
+            f"{column} does not vary within any level, so it cannot be told from them, and modulates nothing here."
+        )
     rows: list[Event] = []
     heights: list[float] = []
     for control in controls:

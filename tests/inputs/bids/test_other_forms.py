@@ -85,6 +85,8 @@ def test_events_with_only_a_header(tree):
         tree.plan()
     tree.add_run("sub-01_task-tap_run-2")
     assert tree.plan().warnings == (f"{RUN} has events with a header and no rows, so it is left out.",)
+    write(tree.add_run("sub-01_task-idle").events, "onset\tduration\n")
+    assert "sub-01_task-idle has events with a header and no rows, and is skipped." in tree.plan().warnings
 
 
 def test_an_anatomy_for_each_session(tree):

@@ -206,3 +206,12 @@ def test_signs_in_a_factors_values_are_spelt_out(tree):
     plan = tree.plan(factors=("cs", "side"))
     assert plan.level_labels == ("CSminus1", "CSminusMinus1", "CSplus1", "CSplusMinus1")
     assert plan.groupings["cs"] == {"CS-": (0, 1), "CS+": (2, 3)}
+
+
+def test_a_levels_own_modulator_does_not_cancel_its_only_trial_in_a_run(tree):
+    for number, count in enumerate((4, 1)):
+        events = make_events(f"only{number}")
+        events = events[(events.trial_type == "a") | (events.groupby("trial_type").cumcount() < count)]
+        events = events.assign(size=events.onset.where(events.trial_type == "b"))
+        add_run(tree, events, truth(events), f"sub-01_task-tap_run-{number}")
+    assert_effects(tree.effects(modulators=("size",)))
