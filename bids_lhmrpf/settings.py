@@ -136,6 +136,7 @@ class Execution:
     output_dir: Path
     nprocs: int = 1
     min_cluster: float = 64.0  # mm^3, in the figures only
+    label_atlas: tuple[Path, ...] = ()  # to name the clusters
     dry_run: bool = False
     reports_only: bool = False
     overwrite: bool = False

@@ -30,5 +30,6 @@ class Anatomy:
         return [bool(_VAGUE.search(name)) for name in self.names]
 
     def same_as(self, other: "Anatomy | None") -> bool:
-        alike = other is not None and (self.names, self.source) == (other.names, other.source)
-        return alike and other is not None and np.array_equal(self.places, other.places)
+        if other is None or (self.names, self.source) != (other.names, other.source):
+            return False
+        return np.array_equal(self.places, other.places)

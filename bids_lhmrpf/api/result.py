@@ -2,6 +2,7 @@
 
 import base64
 import html
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -12,6 +13,7 @@ from bids_lhmrpf.analysis import result as core
 from bids_lhmrpf.analysis.clusters import cluster_table
 from bids_lhmrpf.analysis.group.result import GroupResult
 from bids_lhmrpf.analysis.lookup import Found, find_map
+from bids_lhmrpf.analysis.rates import at_rate
 from bids_lhmrpf.api.images import as_image, node_noun
 from bids_lhmrpf.cpus import available_cpus
 from bids_lhmrpf.derivatives.folder.atomic import write_text
@@ -19,6 +21,7 @@ from bids_lhmrpf.derivatives.folder.tool_folder import ToolFolder
 from bids_lhmrpf.derivatives.provenance import digest
 from bids_lhmrpf.derivatives.saved import TOOL, save_result
 from bids_lhmrpf.errors import UsageError
+from bids_lhmrpf.inputs.place_names import given_naming, name_places
 from bids_lhmrpf.report.wording import counted
 from bids_lhmrpf.settings import Execution
 
@@ -83,15 +86,26 @@ class Result:
             raise UsageError(f"The map {name!r} holds values, not labels, so it has no legend.")
         return pd.DataFrame(rows, columns=None if rows else ["index", "name", "color"]).set_index("index")
 
-    def clusters(self) -> "pd.DataFrame":
+    def clusters(self, label_atlas: str | PathLike | Sequence[str | PathLike] = ()) -> "pd.DataFrame":
         """Each connected patch of one ordered partition, such as "face > house = cat", the largest first.
 
         The columns are those of ``desc-clusters_table.tsv``. The mean effects are measured on the data that chose the
         cluster, so they exaggerate its differences: show them, but do not test them.
+
+        Args:
+            label_atlas: A file, or one for each hemisphere, to name the clusters from, as for ``--label-atlas``.
+                By default they have the app's names, if it found an atlas.
         """
         import pandas as pd
 
-        return pd.DataFrame(cluster_table(self._fitted()))
+        analysis, files = self._fitted(), [label_atlas] if isinstance(label_atlas, str | PathLike) else label_atlas
+        naming = given_naming([Path(file) for file in files], analysis.space, analysis.entities)
+        return pd.DataFrame(cluster_table(name_places(analysis, naming)))
+
+    def decide(self, fdr: float) -> "Result":
+        """The same fit at another false discovery rate, in seconds. A group's prevalence stays as it was."""
+        analysis = at_rate(self._fitted(), fdr)
+        return Result(analysis, self._group and replace(self._group, analysis=analysis))
 
     def plot(self, name: str | None = None, *conditions: str, method: str = core.MODEL) -> "Figure":
         """Draw a map on the slices or surfaces that show it best. The arguments are those of ``map``.

@@ -5,6 +5,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, NoReturn
 
 import bids_lhmrpf
@@ -102,6 +103,19 @@ def _parse_grouping(words: list[str]) -> Grouping:
 
 def _members(text: str) -> tuple[str, ...]:
     return tuple(member.strip() for member in text.split(","))
+
+
+def add_label_atlas_option(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--label-atlas",
+        type=Path,
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="name the clusters from this atlas in the data's space: NIfTI with a .tsv of index and name beside it, "
+        "CIFTI, or a GIFTI or annot file for each hemisphere (default: the participant's aparcaseg, else the "
+        "template's atlas)",
+    )
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:

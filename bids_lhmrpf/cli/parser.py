@@ -165,12 +165,17 @@ def _add_running(parser: arguments.Parser) -> None:
         metavar="MM3",
         help="hide smaller clusters in the figures, never in the maps (default: %(default)g)",
     )
+    arguments.add_label_atlas_option(group)
     add(
         "--dry-run",
         action="store_true",
         help="check and show the runs, events, design and regions, with advice and the likely cost; write nothing",
     )
-    add("--reports-only", action="store_true", help="rebuild the reports from the stored results")
+    add(
+        "--reports-only",
+        action="store_true",
+        help="rebuild the reports, and any maps that are lacking, from the stored fits; with --fdr, at that rate",
+    )
     arguments.add_overwrite_option(group)
     add("--skip-bids-validation", action="store_true", help="accepted, and does nothing: the input is never validated")
 
@@ -204,6 +209,7 @@ def execution_settings(options: argparse.Namespace, command: Sequence[str] = ())
         output_dir=options.output_dir.absolute(),
         nprocs=arguments.nprocs(options),
         min_cluster=options.min_cluster,
+        label_atlas=tuple(options.label_atlas or ()),
         dry_run=options.dry_run,
         reports_only=options.reports_only,
         overwrite=options.overwrite,

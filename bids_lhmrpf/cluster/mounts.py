@@ -3,7 +3,7 @@
 import csv
 import io
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,7 +39,8 @@ def input_paths(request: Request, participants: Sequence[str]) -> list[Path]:
         roots.derivatives,
         *roots.others.values(),
         *filter(None, named),
-        *_region_paths(request.analysis.regions),
+        *map(_for_everyone, (file for text in request.analysis.regions for file in parse_spec(text).files)),
+        *(_for_everyone(file.parent) for file in request.label_atlas),  # with its table of names
     ]
     if absent := [path for path in paths if not os.path.exists(path)]:  # noqa: PTH110 (never raises)
         raise MissingInputError(f"{absent[0]} does not exist, so the container cannot be given it. Check the path.")
@@ -58,10 +59,9 @@ def plan_mounts(inputs: Iterable[Path], output_dir: Path) -> list[Mount]:
     return [mounts[place] for place in sorted(mounts)]
 
 
-def _region_paths(regions: Sequence[str]) -> Iterator[Path]:
-    """Each file, or where its path depends on the participant, the folder that holds everyone's."""
-    for file in (file for text in regions for file in parse_spec(text).files):
-        yield next(path for path in (file, *file.parents) if PARTICIPANT not in str(path))
+def _for_everyone(file: Path) -> Path:
+    """The path itself, or where it depends on the participant, the folder that holds everyone's."""
+    return next(path for path in (file, *file.parents) if PARTICIPANT not in str(path))
 
 
 def _covering(path: Path, mounts: dict[Path, Mount]) -> Mount | None:

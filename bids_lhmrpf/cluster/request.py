@@ -23,4 +23,5 @@ class Request:
     sbatch_options: tuple[str, ...]  # NAME or NAME=VALUE
     setup: tuple[str, ...]  # shell lines
     image: Path | None
+    label_atlas: tuple[Path, ...] = ()
     binds: tuple[Path, ...]

@@ -93,14 +93,19 @@ def find_cohorts(output_dir: Path, selection: Selection) -> list[Cohort]:
     return [cohort for cohort in cohorts if cohort.members]
 
 
-def stored_cohort(output_dir: Path, record: Provenance) -> Cohort | None:
-    """The cohort of an earlier group analysis, or None if any of its members has changed or gone."""
+def stored_cohort(output_dir: Path, record: Provenance, any_rate: bool = False) -> Cohort | None:
+    """The cohort of an earlier group analysis, or None if any of its members has changed or gone.
+
+    With ``any_rate``, a member that was only decided at another rate has not changed.
+    """
     members, left_out = [], {}
     for uri, fingerprint in record.inputs.items():
         path = Path(uri.removeprefix(_URI))
         if fingerprint in _REASONS:
             left_out[path] = fingerprint
-        elif (member := read_if_sound(output_dir / path)) and member.fingerprint == fingerprint:
+        elif (member := read_if_sound(output_dir / path)) and (
+            member.has_fit_of(fingerprint) if any_rate else member.fingerprint == fingerprint
+        ):
             members.append(member)
         else:
             return None

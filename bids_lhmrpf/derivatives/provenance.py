@@ -3,7 +3,7 @@
 import hashlib
 import json
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 FORMAT_VERSION = 1
+EDITION = 2  # of the set of maps and tables. Raise it when that grows, and stored results gain the new ones
 _ENDING = "provenance.json"
 _SECTIONS = ("first_level", "model", "comparison")
 _GZIP_ENDS = 2**16  # bytes
@@ -39,9 +40,11 @@ class Provenance:
         settings: All that decides the results, as plain JSON values.
         regions: A digest of each region's sites, by the region's name, in order.
         inputs: A digest of each input's content, by its name.
-        version: Of the program that began the analysis.
+        version: Of the program that began the analysis, and so made its fits.
         files: The size in bytes of each map, table and sidecar, by its name. They lie beside this file.
         report: The options with which the report was drawn.
+        edition: Of the set of maps and tables that was written.
+        aliases: The fingerprints that the same fits had at other rates.
     """
 
     entities: dict[str, str]
@@ -52,6 +55,8 @@ class Provenance:
     status: Status = Status.STARTED
     files: dict[str, int] = field(default_factory=dict)
     report: dict[str, Any] = field(default_factory=dict)
+    edition: int = EDITION
+    aliases: tuple[str, ...] = ()
 
     @property
     def path(self) -> Path:
@@ -75,6 +80,19 @@ class Provenance:
         """Equal for two analyses just when they have the same settings, regions and inputs."""
         content = [self.entities, self.settings, list(self.regions.items()), self.inputs]
         return digest(json.dumps(content, sort_keys=True).encode())
+
+    @property
+    def rate(self) -> float:
+        return self.settings["model"]["fdr"]
+
+    def revised(self, rate: float, inputs: dict[str, str]) -> "Provenance":
+        """That of the same fits decided at ``rate``, with nothing written yet."""
+        settings = self.settings | {"model": self.settings["model"] | {"fdr": rate}}
+        heir = replace(self, settings=settings, inputs=inputs, status=Status.STARTED, files={}, report={})
+        return replace(heir, aliases=tuple(sorted({*self.aliases, self.fingerprint} - {heir.fingerprint})))
+
+    def has_fit_of(self, fingerprint: str) -> bool:
+        return fingerprint in (self.fingerprint, *self.aliases)
 
     def changes_from(self, earlier: "Provenance") -> list[str]:
         """What differs, as phrases."""
@@ -168,6 +186,8 @@ def _from_json(content: dict[str, Any], name: str) -> Provenance:
         version=content["Version"],
         files=dict(content["Files"]),
         report=dict(content["Report"]),
+        edition=int(content.get("Edition", 1)),
+        aliases=tuple(content.get("Aliases", ())),
     )
     if provenance.path.name != name:
         raise ValueError(f"it describes {provenance.path.name}")

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.analysis.anatomy import Anatomy
 from bids_lhmrpf.analysis.context import Background, Origin, RunDesign
 from bids_lhmrpf.analysis.result import RegionResult, Result
 from bids_lhmrpf.baselines.methods import ComparisonResult
@@ -193,6 +194,7 @@ def _metadata(analysis: Result, region: RegionResult, fingerprint: str) -> dict[
             "warnings": region.posterior.warnings,
             "values": {name: one for name, one in _fields(region.posterior) if not isinstance(one, np.ndarray)},
             "notes": region.notes,
+            "anatomy": region.anatomy and {key: one for key, one in vars(region.anatomy).items() if key != "places"},
         },
     }
 
@@ -206,6 +208,8 @@ def _region_arrays(region: RegionResult) -> dict[str, NDArray]:
     arrays = {"sites": region.sites, "separated": region.decision.separated}
     arrays |= {f"posterior/{name}": one for name, one in _fields(region.posterior) if isinstance(one, np.ndarray)}
     arrays |= {f"split/{index}": values for index, values in enumerate(region.posterior.split.values())}
+    if region.anatomy:
+        arrays["anatomy"] = region.anatomy.places
     for method, result in region.comparisons.items():
         arrays |= {f"comparison/{method}/{name}": getattr(result, name) for name in _COMPARED}
         arrays[f"comparison/{method}/separated"] = result.decision.separated
@@ -276,6 +280,7 @@ def _read_region(
         )
         for method in region["comparisons"]
     }
+    named = region.get("anatomy")
     return RegionResult(
         name=region["name"],
         sites=arrays["sites"],
@@ -285,5 +290,6 @@ def _read_region(
         decision=decision_from_calls(arrays["separated"]),
         comparisons=comparisons,
         notes=region.get("notes", {}),
+        anatomy=Anatomy(arrays["anatomy"], **named | {"names": tuple(named["names"])}) if named else None,
         estimates=estimates,
     )

@@ -5,12 +5,13 @@ import sys
 
 from bids_lhmrpf.errors import UserError
 from bids_lhmrpf.spaces import templates
+from bids_lhmrpf.spaces.regions.template_atlases import atlas_files
 from bids_lhmrpf.spaces.surface import mesh_sources
 
 
 def needed_files() -> list[templates.TemplateFile]:
-    """The atlas of ``--roi motor``, then the standard meshes."""
-    return [templates.MOTOR_ATLAS, *mesh_sources.template_files()]
+    """The atlas of ``--roi motor``, the standard meshes, and the atlases that name clusters."""
+    return list(dict.fromkeys([templates.MOTOR_ATLAS, *mesh_sources.template_files(), *atlas_files()]))
 
 
 def main() -> int:

@@ -22,7 +22,14 @@ logger = logging.getLogger(__name__)
 ARCHIVE_URL = "https://templateflow.s3.amazonaws.com"
 _CONNECT_SECONDS = 4
 _STALL_SECONDS = 30
-_QUERY_NAMES = {"res": "resolution", "den": "density", "hemi": "hemi", "atlas": "atlas", "desc": "desc"}
+_QUERY_NAMES = {
+    "res": "resolution",
+    "den": "density",
+    "hemi": "hemi",
+    "atlas": "atlas",
+    "seg": "segmentation",
+    "desc": "desc",
+}
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 import bids_lhmrpf
-from bids_lhmrpf.analysis.group.fitting import analyse_group, group_estimates
+from bids_lhmrpf.analysis.group.fitting import analyse_group, group_estimates, with_anatomy_of
 from bids_lhmrpf.analysis.group.result import GroupResult, Survey
 from bids_lhmrpf.analysis.group.summaries import with_group_fit
 from bids_lhmrpf.analysis.result import Result
@@ -18,7 +19,7 @@ from bids_lhmrpf.derivatives.folder.workspace import Destination, Workspace, ope
 from bids_lhmrpf.derivatives.group_outputs import write_group
 from bids_lhmrpf.derivatives.loading import fitted_analyses
 from bids_lhmrpf.derivatives.outputs import put_in
-from bids_lhmrpf.derivatives.provenance import Provenance, sites_digest
+from bids_lhmrpf.derivatives.provenance import Provenance, read_if_sound, sites_digest
 from bids_lhmrpf.derivatives.stored_fit import load_fit, save_fit
 from bids_lhmrpf.derivatives.stored_groups import (
     cohort_context,
@@ -32,6 +33,7 @@ from bids_lhmrpf.settings import AnalysisSettings, Execution, ModelSettings, rea
 from bids_lhmrpf.workflow.fitting import check_model, log_result, running
 from bids_lhmrpf.workflow.group_settings import doubt_exclusions, group_model
 from bids_lhmrpf.workflow.recording import report_options
+from bids_lhmrpf.workflow.revision import carry_fits, destinations_of, inheriting, namer
 
 logger = logging.getLogger(__name__)
 
@@ -41,7 +43,7 @@ def run_group(analysis: AnalysisSettings, execution: Execution, model_options: d
     output_dir = execution.output_dir
     check_output_dir(output_dir)
     if execution.reports_only:
-        return _rebuild_report(execution)
+        return _rebuild_report(execution, model_options.get("fdr"))
     cohorts = find_cohorts(output_dir, analysis.selection)
     for warning in doubt_exclusions(output_dir, analysis.selection):
         logger.warning("%s", warning)
@@ -57,6 +59,7 @@ def run_group(analysis: AnalysisSettings, execution: Execution, model_options: d
 
     records = list(map(_provenance, cohorts, models, surveys))
     with open_workspace(output_dir, None) as workspace:
+        records = [inheriting(output_dir, one, execution.overwrite, _same_members(output_dir, one)) for one in records]
         destinations = workspace.begin(records, execution.overwrite or _only_brings_up_to_date(workspace, records))
         results = {
             destination.record.fingerprint: _analyse(cohort, model, surveyed, destination, execution)
@@ -76,11 +79,16 @@ def _analyse(
     logger.info("%s", _describe(cohort, surveyed))
     for warning in cohort.warnings:
         logger.warning("%s", warning)
+    carry_fits(execution.output_dir, destination, with_names := namer(execution))
     for name in surveyed.shared:
         if not destination.has_fit(name):
             fitted = _fit_region(cohort, model, name, surveyed.shared[name], execution)
             log_result(fitted)
-            save_fit(destination.fit_path(name), fitted, destination.record.fingerprint)
+            save_fit(destination.fit_path(name), with_names(fitted), destination.record.fingerprint)
+    return _write_maps(cohort, surveyed, destination, execution)
+
+
+def _write_maps(cohort: Cohort, surveyed: Survey, destination: Destination, execution: Execution) -> GroupResult:
     result = with_group_fit(
         surveyed, stored_group_fit(execution.output_dir, cohort, destination.root, destination.record)
     )
@@ -93,10 +101,12 @@ def _analyse(
 
 def _fit_region(cohort: Cohort, model: ModelSettings, name: str, sites: NDArray, execution: Execution) -> Result:
     context, comparison = cohort_context(execution.output_dir, cohort)
-    paths = (execution.output_dir / names.fit_path(member.entities, name) for member in cohort.members)
+    paths = [execution.output_dir / names.fit_path(member.entities, name) for member in cohort.members]
     members = (load_fit(path).regions[0] for path in paths)
     estimates = group_estimates(context, name, sites, cohort_replicates(cohort), members)
-    return analyse_group(estimates, model, comparison, **running(execution))
+    return with_anatomy_of(
+        analyse_group(estimates, model, comparison, **running(execution)), load_fit(paths[0]).regions[0]
+    )
 
 
 def _provenance(cohort: Cohort, model: ModelSettings, surveyed: Survey) -> Provenance:
@@ -108,6 +118,13 @@ def _provenance(cohort: Cohort, model: ModelSettings, surveyed: Survey) -> Prove
         inputs=cohort.inputs,
         version=bids_lhmrpf.__version__,
     )
+
+
+def _same_members(output_dir: Path, record: Provenance) -> bool:
+    """Whether the stored group had these very participants' fits, at whatever rate. Its own fit reads no decision."""
+    earlier = read_if_sound(output_dir / record.path)
+    cohort = stored_cohort(output_dir, earlier, any_rate=True) if earlier else None
+    return cohort is not None and cohort.inputs == record.inputs
 
 
 def _only_brings_up_to_date(workspace: Workspace, records: Sequence[Provenance]) -> bool:
@@ -130,11 +147,28 @@ def _describe(cohort: Cohort, surveyed: Survey) -> str:
     return "\n".join(lines)
 
 
-def _rebuild_report(execution: Execution) -> int:
+def _rebuild_report(execution: Execution, rate: float | None) -> int:
+    """With any maps that are lacking. Unless a rate is given, the group follows participants who changed theirs."""
     if not fitted_analyses(execution.output_dir, None):
         raise MissingInputError(f"{execution.output_dir} holds no group results. Run without --reports-only first.")
     with open_workspace(execution.output_dir, None) as workspace:
-        _write_report(workspace, {}, execution)
+        heirs, cohorts, results = [], [], {}
+        for record in fitted_analyses(execution.output_dir, None):
+            cohort = stored_cohort(execution.output_dir, record, any_rate=True)
+            if cohort and len(rates := {member.rate for member in cohort.members}) == 1:
+                heirs.append(
+                    record.revised(
+                        rate or (record.rate if cohort.inputs == record.inputs else min(rates)), cohort.inputs
+                    )
+                )
+                cohorts.append(cohort)
+        destinations = destinations_of(workspace, heirs)
+        for cohort, destination in zip(cohorts, destinations, strict=True):
+            carry_fits(execution.output_dir, destination, namer(execution))
+            surveyed = survey_cohort(execution.output_dir, cohort)
+            results[destination.record.fingerprint] = _write_maps(cohort, surveyed, destination, execution)
+        workspace.commit(destinations)
+        _write_report(workspace, results, execution)
     return 0
 
 
@@ -150,7 +184,7 @@ def _write_report(workspace: Workspace, known: dict[str, GroupResult], execution
             logger.warning("%s is left out of the report: its participants have changed.", names.stem(record.entities))
     if not results:
         raise DataError(f"The group results in {output_dir} are out of date. Run without --reports-only.")
-    from bids_lhmrpf.report.group import render_group  # matplotlib is slow to load
+    from bids_lhmrpf.report.group import render_group  # a dry run needs no Jinja or Pillow
 
     workspace.finish(render_group(results, execution.min_cluster), report_options(execution))
     logger.info("Report: %s", output_dir / names.report_path(None))

@@ -8,10 +8,12 @@ from contextlib import contextmanager, suppress
 from bids_lhmrpf.baselines.methods import check_method
 from bids_lhmrpf.derivatives.folder.description import check_output_dir
 from bids_lhmrpf.derivatives.folder.progress import started_participants
+from bids_lhmrpf.derivatives.names import output_entities
 from bids_lhmrpf.errors import MissingInputError, Problems, UsageError, UserError
 from bids_lhmrpf.inputs.bids.discovery import find_tasks, select_participants
 from bids_lhmrpf.inputs.bids.events import ConditionsError
 from bids_lhmrpf.inputs.bids.roots import locate
+from bids_lhmrpf.inputs.place_names import given_naming
 from bids_lhmrpf.settings import AnalysisSettings, Execution
 from bids_lhmrpf.workflow.cost import Cost, forecast
 from bids_lhmrpf.workflow.dry_run import describe, describe_events
@@ -27,10 +29,13 @@ _SUGGESTION_TRIED_ON = 5  # participants
 logger = logging.getLogger(__name__)
 
 
-def run_participants(analysis: AnalysisSettings, execution: Execution) -> int:
-    """Check everyone's inputs, then analyse those whose inputs are sound. Returns the first failure's exit code."""
+def run_participants(analysis: AnalysisSettings, execution: Execution, given_rate: float | None = None) -> int:
+    """Check everyone's inputs, then analyse those whose inputs are sound. Returns the first failure's exit code.
+
+    Unless a rate was given, --reports-only keeps each analysis' own.
+    """
     if execution.reports_only:
-        return _rebuild_reports(analysis, execution)
+        return _rebuild_reports(analysis, execution, given_rate)
     check_model(analysis.model)
     roots = locate(analysis.selection)
     check_output_dir(execution.output_dir, roots.raw, roots.derivatives)
@@ -44,6 +49,8 @@ def run_participants(analysis: AnalysisSettings, execution: Execution) -> int:
     for participant in participants:
         with failures.of(participant), adviser.on(participant):
             plans = _checked_plans(analysis, participant)
+            for plan in plans:
+                given_naming(execution.label_atlas, plan.space, output_entities(plan.entities))
             study.add(plans)
             if not execution.dry_run:
                 checked[participant] = plans if len(checked) < _PLANS_KEPT else None
@@ -81,7 +88,7 @@ def _checked_plans(analysis: AnalysisSettings, participant: str) -> list[Plan]:
     return plans
 
 
-def _rebuild_reports(analysis: AnalysisSettings, execution: Execution) -> int:
+def _rebuild_reports(analysis: AnalysisSettings, execution: Execution, rate: float | None) -> int:
     """This reads only the output folder: the inputs may be gone."""
     check_output_dir(execution.output_dir)
     participants = analysis.selection.participants or started_participants(execution.output_dir)
@@ -90,7 +97,7 @@ def _rebuild_reports(analysis: AnalysisSettings, execution: Execution) -> int:
     failures = _Failures(len(participants))
     for participant in participants:
         with failures.of(participant):
-            rebuild_report(participant, execution)
+            rebuild_report(participant, execution, rate)
     return failures.exit_code()
 
 

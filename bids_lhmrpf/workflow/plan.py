@@ -40,7 +40,7 @@ class Plan:
         factors: The groupings that are factors of a crossed design.
         tasks: The labels of those that the runs are of.
         excluded: The runs that --exclude took out.
-        anatomy: An image in the same space to draw over, if the derivatives have one.
+        anatomy: An image in the same space to draw over, if the derivatives have one. Likewise ``aparcaseg``.
         warnings: About the analysis as a whole. Each run has its own.
     """
 
@@ -58,6 +58,7 @@ class Plan:
     space: Space
     regions: tuple[Region, ...]
     anatomy: Path | None
+    aparcaseg: Path | None
     roots: Roots
     warnings: tuple[str, ...]
 
@@ -155,6 +156,7 @@ def _plan_task(analysis: AnalysisSettings, task: Task, problems: Problems) -> Pl
         space=space,
         regions=tuple(regions),
         anatomy=find_anatomy(task.index.files, bold) if resampling.kind == "volume" else None,
+        aparcaseg=aparcaseg,
         roots=task.roots,
         warnings=tuple(
             dict.fromkeys([*task.warnings, *space.warnings, *notes, *conditions.warnings, *doubt_durations(planned)])

@@ -104,4 +104,4 @@ def test_prefetch_gets_only_files_that_the_archive_lists(home, monkeypatch):
     assert prefetch.main() == 0
     fetched = {path.relative_to(home).as_posix() for path in home.glob("*/*")}
     with zipfile.ZipFile(Path(find_spec("templateflow").origin).parent / "conf" / "templateflow-skel.zip") as listing:
-        assert MOTOR_ATLAS.relative_path in fetched and len(fetched) == 17 and fetched <= set(listing.namelist())
+        assert MOTOR_ATLAS.relative_path in fetched and len(fetched) == 29 and fetched <= set(listing.namelist())

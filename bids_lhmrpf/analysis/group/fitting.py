@@ -51,6 +51,15 @@ def group_estimates(
     )
 
 
+def with_anatomy_of(group: Result, member: RegionResult) -> Result:
+    """A group of one region with a participant's anatomical names, unless those are that one's own."""
+    (region,), anatomy = group.regions, member.anatomy
+    if anatomy is None or anatomy.personal:
+        return group
+    shared = replace(anatomy, places=anatomy.places[np.searchsorted(member.sites, region.sites)])
+    return replace(group, regions=(replace(region, anatomy=shared),))
+
+
 def analyse_group(
     estimates: Estimates,
     model: ModelSettings,

@@ -8,7 +8,7 @@ import numpy as np
 
 from bids_lhmrpf.analysis.context import Context
 from bids_lhmrpf.analysis.estimates import Estimates
-from bids_lhmrpf.analysis.group.fitting import analyse_group, group_context, group_estimates
+from bids_lhmrpf.analysis.group.fitting import analyse_group, group_context, group_estimates, with_anatomy_of
 from bids_lhmrpf.analysis.group.random_effects import MIN_PARTICIPANTS
 from bids_lhmrpf.analysis.group.result import GroupResult
 from bids_lhmrpf.analysis.group.summaries import with_group_fit
@@ -50,7 +50,8 @@ def analyse_members(
         if not (sites := reduce(np.intersect1d, (part.sites for part in parts))).size:
             raise DataError(f"No place in the region {name} is covered in everyone. Check the participants' masks.")
         estimates = grouped(group_estimates(context, name, sites, replicates, parts))
-        fits.append(analyse_group(estimates, model, comparison, threads=threads, progress=progress))
+        fit = analyse_group(estimates, model, comparison, threads=threads, progress=progress)
+        fits.append(with_anatomy_of(fit, parts[0]) if isinstance(parts[0], RegionResult) else fit)
     analysis = replace(fits[0], regions=tuple(fit.regions[0] for fit in fits))
     if unlike or len(results) < len(members):
         return replace(analysis, comparison=Comparison()), None

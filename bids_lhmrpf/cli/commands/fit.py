@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="MM3",
         help="hide smaller clusters in the report's figures (default: %(default)g)",
     )
+    arguments.add_label_atlas_option(parser)
     arguments.add_model_options(parser)
     arguments.add_comparison_options(parser, "none")
     shared.add_running(parser)
@@ -63,6 +64,7 @@ def run(options: argparse.Namespace) -> None:
         model=shared.checked_model(options),
         comparison=comparison,
     )
-    print(run_job(job, replace(shared.execution(options), min_cluster=options.min_cluster)))
+    drawing = {"min_cluster": options.min_cluster, "label_atlas": tuple(options.label_atlas or ())}
+    print(run_job(job, replace(shared.execution(options), **drawing)))
     print(f"Results: {options.output_dir}")
     print(f"Report: {options.output_dir / REPORT}")

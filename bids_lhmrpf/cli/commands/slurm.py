@@ -114,6 +114,7 @@ def _request(given: argparse.Namespace) -> "Request":
         sbatch_options=(*(f"{name}={value}" for name, value in resources.items() if value), *options.sbatch),
         setup=tuple(options.setup),
         image=options.image,
+        label_atlas=tuple(options.label_atlas or ()),
         binds=tuple(options.bind),
     )
 

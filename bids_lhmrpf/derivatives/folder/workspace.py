@@ -14,6 +14,7 @@ from bids_lhmrpf.derivatives.folder.locks import locked
 from bids_lhmrpf.derivatives.folder.progress import has_outputs
 from bids_lhmrpf.derivatives.loading import fitted_analyses
 from bids_lhmrpf.derivatives.provenance import (
+    EDITION,
     Provenance,
     Status,
     provenance_files,
@@ -46,9 +47,17 @@ class Destination:
     record: Provenance
     conflicts: tuple[Conflict, ...] = ()
 
+    @classmethod
+    def of(cls, root: Path, path: Path) -> "Destination | None":
+        """That of the analysis whose provenance lies at ``path``, if one does."""
+        stored = read_if_sound(root / path)
+        return cls(root, stored) if stored else None
+
     def is_written(self) -> bool:
         stored = read_if_sound(self.root / self.record.path)
-        return stored is not None and has_outputs(self.root, stored) and all(map(self.has_fit, self.record.regions))
+        if stored is None or stored.edition < EDITION:
+            return False
+        return has_outputs(self.root, stored) and all(map(self.has_fit, self.record.regions))
 
     def fit_path(self, region: str) -> Path:
         return self.root / names.fit_path(self.record.entities, region)
@@ -58,7 +67,11 @@ class Destination:
 
     def mark_written(self, files: Sequence[Path]) -> None:
         sizes = {path.name: (self.root / path).stat().st_size for path in sorted(files)}
-        write_provenance(self.root, replace(self.record, status=Status.WRITTEN, files=sizes))
+        write_provenance(self.root, replace(self.record, status=Status.WRITTEN, files=sizes, edition=EDITION))
+
+    def mark_outdated(self) -> None:
+        """Before a fit is changed in place, so that its tables are made again even if this job is killed."""
+        write_provenance(self.root, replace(read_provenance(self.root / self.record.path), edition=0))
 
 
 @dataclass(frozen=True)
@@ -181,10 +194,12 @@ def _refusal(folder: Path, record: Provenance, conflicts: Sequence[Conflict]) ->
     changes = [change for conflict in conflicts for change in conflict.changes]
     if len(changes) > _CHANGES_SHOWN:
         changes[_CHANGES_SHOWN:] = [f"and {len(changes) - _CHANGES_SHOWN} more"]
+    same_fit = all(one.earlier and one.earlier.fingerprint in record.aliases for one in conflicts)
     return "\n".join(
         [
             f"{folder} holds another analysis of {names.stem(record.entities)}, with other settings or inputs:",
             *(f"- {change}" for change in changes),
             "Add --overwrite to replace it, or choose another output folder.",
+            *["Only the rate differs, so --overwrite keeps the stored fit and takes seconds."] * same_fit,
         ]
     )

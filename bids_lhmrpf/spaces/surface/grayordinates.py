@@ -84,6 +84,15 @@ class GrayordinateSpace(StructuredSpace):
     def locate(self, atlas: Atlas) -> tuple[Sites, int]:
         return np.flatnonzero(self._marked(atlas)), 0
 
+    def structure_atlas(self) -> Atlas | None:
+        """The subcortical structures that the file itself names. None if it has none."""
+        models = self._rows.models
+        volume = self._rows.to_volume(np.repeat(np.arange(1, len(models) + 1), [len(one.places) for one in models]))
+        if volume is None or all(model.hemi for model in models):
+            return None
+        words = (model.structure.removeprefix("CIFTI_STRUCTURE_").replace("_", " ").lower() for model in models)
+        return Atlas(Path(), {"volume": volume}, self._rows.grid, dict(enumerate(words, 1)))
+
     def encode_map(self, values: ArrayLike, sites: Sites, name: str) -> list[Encoded]:
         full = scatter(values, sites, self.size, np.float32)
         return [Encoded({}, ".dscalar.nii", cifti.encode_map(full, self._rows, name))]
