@@ -1,7 +1,7 @@
 """Voxels on one grid, in NIfTI files."""
 
-import gzip
 import math
+import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -24,6 +24,7 @@ from bids_lhmrpf.spaces.volume.grid import Grid
 from bids_lhmrpf.spaces.volume.nifti import NiftiFile, describe_shape, open_nifti
 
 _BRAIN_BRIGHTNESS = 0.2
+_GZIP = 16 + zlib.MAX_WBITS
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +117,9 @@ class VolumeSpace(Space):
         header.set_data_offset(header.single_vox_offset)
         content = b"".join([header.binaryblock.ljust(header.single_vox_offset, b"\0"), stored.data])
         # Not isal, which picks its compressor by the processor: the bytes should repeat on every node of a cluster.
-        return [Encoded({}, ".nii.gz", gzip.compress(content, 1, mtime=0))]
+        # A map repeats only in its runs of 0, and looking for no more than that is a third faster.
+        packer = zlib.compressobj(1, wbits=_GZIP, strategy=zlib.Z_RLE)
+        return [Encoded({}, ".nii.gz", packer.compress(content) + packer.flush())]
 
     def _stored_order(self, sites: Sites) -> Sites:
         """Where the sites lie in a file, whose first axis runs fastest."""
