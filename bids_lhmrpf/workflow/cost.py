@@ -10,7 +10,7 @@ from bids_lhmrpf.settings import AnalysisSettings
 from bids_lhmrpf.workflow.plan import Plan
 
 _START_SECONDS = 3.0  # imports and the report
-_READ_SECONDS = 1.0e-8  # for each value in a BOLD file
+_READ_SECONDS = 5.0e-9  # for each value in a BOLD file
 _GLM_SECONDS = 3.0e-8  # for each value that is fitted
 _WRITE_SECONDS = 1.0e-7  # for each site of the space and pair of levels
 _UPDATE_SECONDS = 1.5e-8  # for each node, sweep and pair of levels
