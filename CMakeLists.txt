@@ -14,6 +14,10 @@ if(LHMRPF_SANITIZE)
   # Optimising the unrolled kernels with every access instrumented would take many minutes.
   add_compile_options(-O0 -g1 -fsanitize=${LHMRPF_SANITIZE} -fno-sanitize-recover=all)
   add_link_options(-fsanitize=${LHMRPF_SANITIZE})
+else()
+  # The kernels are unrolled by hand and the bindings do no work, so more optimisation would only slow the build.
+  set(modest_optimisation $<$<CONFIG:Release>:-O2>)
+  set(least_optimisation $<$<CONFIG:Release>:-Os>)
 endif()
 
 find_package(Threads REQUIRED)
@@ -24,9 +28,10 @@ target_link_libraries(core PUBLIC Threads::Threads)
 
 # One kernel source, compiled once for each instruction set into a namespace of its own.
 function(add_kernel name lanes)
-  add_library(kernel_${name} OBJECT cpp/kernel/kernel.cpp)
+  add_library(kernel_${name} OBJECT
+    cpp/kernel/kernel.cpp cpp/kernel/few_levels.cpp cpp/kernel/many_levels.cpp cpp/kernel/other_updates.cpp)
   target_compile_definitions(kernel_${name} PRIVATE LHMRPF_TARGET=${name} LHMRPF_LANES=${lanes})
-  target_compile_options(kernel_${name} PRIVATE -fno-math-errno -ffp-contract=fast ${ARGN})
+  target_compile_options(kernel_${name} PRIVATE ${modest_optimisation} -fno-math-errno -ffp-contract=fast ${ARGN})
   target_sources(core PRIVATE $<TARGET_OBJECTS:kernel_${name}>)
 endfunction()
 
@@ -47,6 +52,7 @@ else()
   set(PYBIND11_FINDPYTHON ON)
   find_package(pybind11 CONFIG REQUIRED)
   pybind11_add_module(_core NO_EXTRAS cpp/bindings.cpp)
+  target_compile_options(_core PRIVATE ${least_optimisation})
   target_link_libraries(_core PRIVATE core)
   install(TARGETS _core DESTINATION bids_lhmrpf)
 endif()

@@ -54,7 +54,7 @@ class Chain:
         effects: NDArray,
         smoothness: float,
         tallies: Sequence[str],
-        groups: Sequence[Sequence[int]],
+        patterns: Sequence[Sequence[int]],
         averaged: bool,
         seed: Sequence[int],
         /,

@@ -64,12 +64,12 @@ Shape nodes_by(const Field& field, py::ssize_t columns) { return {py::ssize_t(fi
 
 std::unique_ptr<Chain> make_chain(const Field& field, const Input<int8_t>& labels, const Input<double>& effects,
                                   double smoothness, const std::vector<std::string>& tallies,
-                                  const std::vector<std::vector<int>>& groups, bool averaged,
+                                  const std::vector<std::vector<int>>& patterns, bool averaged,
                                   const std::vector<uint32_t>& seed) {
   expect(labels, nodes_by(field, field.levels));
   expect(effects, nodes_by(field, field.levels));
   const py::gil_scoped_release released;
-  return std::make_unique<Chain>(field, labels.data(), effects.data(), smoothness, Wanted{tallies, groups, averaged},
+  return std::make_unique<Chain>(field, labels.data(), effects.data(), smoothness, Wanted{tallies, patterns, averaged},
                                  seed);
 }
 

@@ -18,7 +18,7 @@ from bids_lhmrpf.model.starts import Draw, joined_start, split_start
 class Target:
     """A posterior to draw from, how to draw, and which groupings to count.
 
-    With ``averaged``, the Gibbs sampler's separation is a mean of conditional probabilities, good to about 1e-7, and
+    With ``averaged``, the Gibbs sampler's separation is a mean of conditional probabilities, good to under 1e-6, and
     not a share of the draws. With ``brief``, chains tally only what ``separation`` and ``effects`` read.
     """
 
@@ -53,7 +53,7 @@ class Target:
 
     def separation(self, chains: Sequence[_core.Chain]) -> NDArray:
         """(nodes, pairs), over the kept draws of these chains."""
-        return self._mean(chains, "separation")
+        return _probabilities(self._mean(chains, "separation"))
 
     def effects(self, chains: Sequence[_core.Chain]) -> NDArray:
         """(nodes, levels), the mean effects over the kept draws of these chains."""
@@ -78,7 +78,7 @@ class Target:
             last_effects += aside.response[:, None]
             variance += aside.variance[:, None]
         return Posterior(
-            separation=means["separation"],
+            separation=_probabilities(means["separation"]),
             cardinality=means["cardinality"][:, 0],
             effects=self._restore(means["effects"]),
             effect_variance=variance,
@@ -119,3 +119,8 @@ class Target:
             "seed": seed,
             "kernel": self.field.kernel,
         }
+
+
+def _probabilities(means: NDArray) -> NDArray:
+    """An averaged estimate can stray just past 0 or 1."""
+    return np.clip(means, 0, 1, out=means)

@@ -4,6 +4,7 @@ import math
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from itertools import combinations
 from numbers import Integral, Real
 
 from bids_lhmrpf import _core
@@ -112,7 +113,7 @@ def resolve_seed(seed: int | None) -> int:
 
 
 def group_numbers(groupings: Groupings | None, levels: int) -> dict[str, list[int]]:
-    """For each grouping, the group of each level, or -1 for a level in none."""
+    """For each grouping, what the core is to ask of each pair: 0 for nothing, 1 to lie apart (2 would be joined)."""
     try:
         listed = {
             name: [(level, number) for number, group in enumerate(groups) for level in group]
@@ -127,7 +128,10 @@ def group_numbers(groupings: Groupings | None, levels: int) -> dict[str, list[in
         group_of = dict(members)
         if len(group_of) < len(members) or len(set(group_of.values())) < 2:
             raise ValueError(f"The grouping {name!r} needs two or more groups, with no level in two of them.")
-        numbered[name] = [group_of.get(level, -1) for level in range(levels)]
+        numbered[name] = [
+            int(a in group_of and b in group_of and group_of[a] != group_of[b])
+            for a, b in combinations(range(levels), 2)
+        ]
     return numbered
 
 

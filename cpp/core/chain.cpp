@@ -36,7 +36,6 @@ Chain::Chain(const Field& data, const int8_t* labels, const double* effects, dou
   for (size_t chunk = 0; chunk + 1 < first_block.size(); ++chunk) {
     chunks_.push_back({first_block[chunk], first_block[chunk + 1], &generators_[chunk * words], 0, 0});
   }
-  recount_roughness();
 }
 
 void Chain::run(const Stage& stage, size_t threads, Monitor& monitor) {
@@ -52,12 +51,15 @@ void Chain::run(const Stage& stage, size_t threads, Monitor& monitor) {
   sweep.leaders = state.leaders.data();
   sweep.update = stage.update;
   sweep.hold_partitions = stage.hold_partitions;
+  sweep.follow_roughness = stage.smoothness_prior.has_value();
   sweep.phi = stage.phi;
   sweep.tau = stage.tau;
   sweep.block_cost = stage.block_cost;
   sweep.ball = ball.data();
   sweep.ball_size = static_cast<int>(ball.size()) / field.levels;
   summaries.attach(sweep);
+  if (sweep.follow_roughness && !roughness_known_) recount_roughness();
+  roughness_known_ = sweep.follow_roughness;
 
   const size_t colours = layout.first_chunk.size() - 1;
   threads = std::max<size_t>(1, std::min(threads, chunks_.size() / (colours * kChunksPerThread)));
@@ -87,9 +89,10 @@ double Chain::finish_sweep(const Stage& stage) {
   if (!std::isfinite(roughness_)) {
     throw std::range_error("The effects overflowed. Check the scale of the data, the smoothness and its prior.");
   }
-  peak_roughness_ = std::max(peak_roughness_, roughness_);
-  if (++sweeps_since_recount_ == kRecountEvery || roughness_ * kRecountAfterFall < peak_roughness_) recount_roughness();
   if (stage.smoothness_prior) {
+    peak_roughness_ = std::max(peak_roughness_, roughness_);
+    if (++sweeps_since_recount_ == kRecountEvery || roughness_ * kRecountAfterFall < peak_roughness_)
+      recount_roughness();
     const auto [a, b] = *stage.smoothness_prior;
     std::gamma_distribution<double> gamma(a + (blocks - field.layout.components) / 2);
     smoothness_ = (b / (field.scale.unit * field.scale.unit) + roughness_ / 2) / gamma(random_);

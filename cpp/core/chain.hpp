@@ -59,6 +59,7 @@ class Chain {
   std::vector<Chunk> chunks_;
   double smoothness_, roughness_ = 0, peak_roughness_ = 0;
   int sweeps_since_recount_ = 0;
+  bool roughness_known_ = false;  // it is followed only while the smoothness is learned
 };
 
 }  // namespace lhmrpf

@@ -25,14 +25,14 @@ Field::Field(const Plan& plan, const double* precision, const double* informatio
       layout(plan.layout),
       fixed(layout.positions() * fixed_size(levels), kernel.double_precision),
       origins(layout.positions(), kernel.double_precision) {
-  const int p = levels, rows = fixed_size(p), constants = rows - kConstants;
+  const int p = levels, rows = fixed_size(p);
   const auto set = [&](size_t position, int row, double x) { fixed.set(layout.index(position, rows, row), x); };
 
   // Lanes that hold no node are updated like the rest, so they get a harmless problem.
   for (size_t position = 0; position < layout.positions(); ++position) {
     if (layout.node_at[position] != Layout::kNone) continue;
     for (int i = 0; i < p; ++i) set(position, pair_count(i + 1) + i, 1);
-    set(position, constants + kAnchor, 1);
+    set(position, constant_row(p, kAnchor), 1);
   }
   layout.each_node([&](size_t node, size_t position) {
     for (int i = 0; i < p; ++i) {
@@ -42,11 +42,12 @@ Field::Field(const Plan& plan, const double* precision, const double* informatio
       for (int j = 0; j <= i; ++j) set(position, pair_count(i + 1) + j, row[j] * scale.unit * scale.unit);
       set(position, pair_count(p + 1) + i, centred * scale.unit);
     }
-    set(position, constants + kDegree, layout.degree[node]);
-    set(position, constants + kAnchor, 1.0 / layout.component_size[node]);
-    set(position, constants + kIsNode, 1);
+    set(position, constant_row(p, kDegree), layout.degree[node]);
+    set(position, constant_row(p, kAnchor), 1.0 / layout.component_size[node]);
+    set(position, constant_row(p, kIsNode), 1);
     origins.set(position, -(offsets[node] + scale.centre) / scale.unit);
   });
+  kernel.prepare(p, layout.blocks(), fixed.data());
 }
 
 }  // namespace lhmrpf

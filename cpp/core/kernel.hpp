@@ -11,17 +11,22 @@
 namespace lhmrpf {
 
 constexpr int kMaxLevels = 16;
+constexpr int kMostEnumerated = 5;  // with so few levels, an update scores every partition
 
 static constexpr int pair_count(int levels) { return levels * (levels - 1) / 2; }
 static constexpr int pair_index(int i, int j) { return pair_count(i) + j; }
 
-// A node's fixed data: the lower triangle of its precision, its information, then these three.
-enum Constant { kDegree, kAnchor, kIsNode, kConstants };
-static constexpr int fixed_size(int levels) { return pair_count(levels + 1) + levels + kConstants; }
+// A node's fixed data: the lower triangle of its precision, its information, then constants. With more levels than
+// are enumerated, `Kernel::prepare` puts a factor in the triangle's place, and adds the last two: see decouple.hpp.
+enum Constant { kDegree, kAnchor, kIsNode, kCeiling, kFloor, kConstants };
+static constexpr int constant_row(int levels, Constant which) { return pair_count(levels + 1) + levels + which; }
+static constexpr int fixed_size(int levels) {
+  return constant_row(levels, levels > kMostEnumerated ? kConstants : kCeiling);
+}
 
 // A node's record is what its neighbours add up: its effects, then a small counter for each pair, 1 where the pair
-// is joined. Six counters fill the 24 bits that a float holds exactly.
-constexpr int kCounterBits = 4, kCountersPerWord = 6, kCounterLimit = (1 << kCounterBits) - 1;
+// is joined. Eight counters fill the 24 bits that a float holds exactly.
+constexpr int kCounterBits = 3, kCountersPerWord = 8, kCounterLimit = (1 << kCounterBits) - 1;
 static constexpr int counter_words(int levels) {
   return (pair_count(levels) + kCountersPerWord - 1) / kCountersPerWord;
 }
@@ -36,12 +41,14 @@ static constexpr int leader_words(int levels) { return (levels + kLeadersPerWord
 
 // What can be added up over the kept draws. summaries.cpp names each, and tally.hpp adds to it.
 enum Tally { kSeparation, kCardinality, kUniqueness, kDominance, kSplit, kEffects, kSquares, kTallies };
+enum class Demand : uint8_t { kEither, kApart, kJoined };  // what a pattern asks of a pair
 struct TallyRows {
   int width;         // 0 if it is not wanted
   uint32_t* counts;  // [block][width][lane], or null if it is kept in the sums
   double* sums;
 };
-constexpr int kCertainty = 1 << 23;  // the count that stands for a probability of 1, when probabilities are averaged
+// When probabilities are averaged, this count stands for 1. One draw's estimate may lie anywhere from -1 to 2.
+constexpr int kCertainty = 1 << 22;
 
 constexpr int kGeneratorWords = 4;
 // Neighbours are stored as offsets into the records in units of two Reals, which an address can scale for free.
@@ -60,15 +67,15 @@ struct Sweep {
   int32_t* leaders;            // [block][leader_words][lane]
 
   Update update;
-  bool hold_partitions;
+  bool hold_partitions, follow_roughness;
   double phi, tau, block_cost, smoothness;
   const uint8_t* ball;  // [ball_size][levels], what the Hamming ball adds to each label; the first row is zero
   int ball_size;
 
   bool keep, averaged;
   TallyRows totals[kTallies];
-  const void* origins;   // Real [position]: the stored value of an effect of zero
-  const uint8_t* mixes;  // [groupings][pairs], whether a pair's levels are in different groups
+  const void* origins;     // Real [position]: the stored value of an effect of zero
+  const Demand* patterns;  // [the width of kSplit][pairs]
 };
 
 // A run of blocks with a random stream of its own, which any one thread may update.
@@ -82,6 +89,7 @@ struct Kernel {
   const char* name;
   int lanes;
   bool double_precision;
+  void (*prepare)(int levels, size_t blocks, void* fixed);
   void (*update)(const Sweep&, Chunk&, void* scratch);  // scratch: Real [ball_size][lane], aligned to 64 bytes
 };
 

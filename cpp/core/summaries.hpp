@@ -9,9 +9,9 @@ namespace lhmrpf {
 
 // What a chain adds up.
 struct Wanted {
-  std::vector<std::string> tallies;      // by name
-  std::vector<std::vector<int>> groups;  // (groupings, levels), each level's group, or -1 for none
-  bool averaged;                         // separation from conditional probabilities, where the update has them
+  std::vector<std::string> tallies;        // by name
+  std::vector<std::vector<int>> patterns;  // (patterns, pairs) of Demand; "split" counts the draws that meet each
+  bool averaged;                           // separation from conditional probabilities, where the update has them
 };
 
 std::vector<std::string> tally_names();
@@ -35,6 +35,7 @@ class Summaries {
     bool wanted = false;
     int width = 0;
     double unit = 1;
+    uint32_t zero = 0;  // where the counts start
     Buffer<uint32_t> counts;
     Buffer<double> sums;
   };
@@ -44,7 +45,7 @@ class Summaries {
   const Field& field_;
   bool averaged_;
   int draws_in_counts_ = 0;
-  std::vector<uint8_t> mixes_;
+  std::vector<Demand> patterns_;
   Total totals_[kTallies];
 };
 

@@ -108,9 +108,16 @@ class Block {
         fixed_(static_cast<const Vec*>(sweep.fixed) + index * fixed_size(levels)),
         own_(static_cast<Real*>(sweep.records) + index * kLanes * record_size(levels)) {}
 
-  Vec precision(int i, int j) const { return fixed_[Matrix<P>::index(i, j)]; }
+  size_t index() const { return index_; }
+  Vec stored(int i, int j) const { return fixed_[pair_count(i + 1) + j]; }  // the triangle, for j <= i
+  Vec precision(int i, int j) const {
+    if (p_ <= kMostEnumerated) return fixed_[Matrix<P>::index(i, j)];
+    Vec entry = i == j ? constant(kCeiling) : Vec{};
+    for (int k = 0; k <= i && k <= j; ++k) entry -= stored(i, k) * stored(j, k);
+    return entry;
+  }
   Vec information(int i) const { return fixed_[pair_count(p_ + 1) + i]; }
-  Vec constant(Constant which) const { return fixed_[fixed_size(p_) - kConstants + which]; }
+  Vec constant(Constant which) const { return fixed_[constant_row(p_, which)]; }
 
   void add_up_neighbours(Neighbourhood<P>& sum) const {
     const size_t first = sweep_.first_slot[index_], end = sweep_.first_slot[index_ + 1];

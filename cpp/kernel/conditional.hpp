@@ -117,7 +117,7 @@ Quadratic<P> factorise(P p, const Matrix<P>& precision, const Vector<P>& informa
   each(kOne, p, [&](auto i) {
     each(kOne, i, [&](auto j) {
       const Vec follows = leaders[i] == splat_int(j) ? splat(1) : Vec{};
-      if (kRoom<P> == kMaxLevels && is_zero(follows)) return;  // with many levels, most pairs are apart in every lane
+      if (kRoom<P> == kMaxLevels && !any(follows > 0)) return;  // with many levels, most pairs are apart in every lane
       const auto add = [&](Vec& to, Vec x) { to += follows * x; };
       add(g[j], g[i]);
       add(a(j, j), 2 * a(i, j) + a(i, i));

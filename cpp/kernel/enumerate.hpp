@@ -1,4 +1,4 @@
-// Draws a node's partition from all of them, with the effects integrated out. For up to six levels.
+// Draws a node's partition from all of them, with the effects integrated out.
 //
 // The partitions form a tree, with every level apart at the root; a child joins one more level to an earlier block.
 // Its weight is its parent's times the density at zero of that one difference, so each partition costs one
@@ -10,7 +10,6 @@
 
 namespace lhmrpf::LHMRPF_TARGET {
 
-constexpr int kMostEnumerated = 6;
 constexpr int kBell[] = {1, 1, 2, 5, 15, 52, 203};  // partitions of so many levels
 // log2 sqrt((size + 1) / size): the change in sqrt(det P'P) when a level joins a block of that size.
 constexpr Real kGrowth[] = {0, 0.5, 0.292481250360578, 0.207518749639422, 0.160964047443681, 0.131517202916897};

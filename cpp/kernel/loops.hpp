@@ -52,6 +52,16 @@ void each(To to, F body) {
   each(Fixed<0>{}, to, body);
 }
 
+// body(count), with the count known at compile time if it lies from `Least` to `Most`.
+template <int Least, int Most, class F>
+auto with_count(int count, F body) {
+  if constexpr (Least > Most) {
+    return body(count);
+  } else {
+    return count == Least ? body(Fixed<Least>{}) : with_count<Least + 1, Most>(count, body);
+  }
+}
+
 // body(i, j) for j < i < levels.
 template <class P, class F>
 void each_pair(P levels, F body) {

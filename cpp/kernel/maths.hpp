@@ -1,15 +1,12 @@
 // Elementary functions on vectors. The scalar kernel takes them from the C library, as a reference for the others.
 #pragma once
 
-#ifdef __AVX2__
-#include <immintrin.h>
-#endif
-
 #include "kernel/simd.hpp"
 
 namespace lhmrpf::LHMRPF_TARGET {
 
 constexpr Real kLog2E = 1.4426950408889634, kLn2 = 0.6931471805599453, kPi = 3.141592653589793, kHalf = 0.5;
+constexpr Real kRootHalfLog2E = 0.8493218002880191;
 
 #if LHMRPF_LANES == 1
 

@@ -23,9 +23,9 @@ class Generator {
   Vec uniform() { return convert<Vec>((Ints)(bits() >> 9)) * Real{0x1p-23} + Real{0x1p-24}; }
 
   // Box-Muller, on half the circle with a random sign for the cosine. The tails end at 6.6.
-  template <class P>
-  Vector<P> normals(P count) {
-    Vector<P> z{};
+  // They come in pairs, so `z` needs room for an even count.
+  template <class Count>
+  void fill_normals(Count count, Vec* z) {
     each(count, [&](auto i) {
       if (i % 2) return;
       const Vec tail = convert<Vec>((Ints)(bits() >> 1)) * Real{0x1p-31} + Real{0x1p-32};
@@ -33,9 +33,17 @@ class Generator {
       const Ints word = (Ints)bits();
       const Vec angle = convert<Vec>(word) * Real{0x1p-31};
       z[i] = radius * sin_quarter_turns(angle);
-      if (i + 1 < count) z[i + 1] = ((word & 1) == 0 ? radius : -radius) * cos_quarter_turns(angle);
+      z[i + 1] = ((word & 1) == 0 ? radius : -radius) * cos_quarter_turns(angle);
     });
-    return z;
+  }
+
+  template <class P>
+  Vector<P> normals(P count) {
+    Vec z[kRoom<P> + 1] = {};
+    fill_normals(count, z);
+    Vector<P> result{};
+    each(count, [&](auto i) { result[i] = z[i]; });
+    return result;
   }
 
   // One number under `limit`, for a choice that all lanes share.

@@ -1,6 +1,10 @@
 // The vector types, with one lane for each node. With one lane they are plain scalars, in double precision.
 #pragma once
 
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
 #include <cstdint>
 #include <cstring>
 
@@ -57,10 +61,18 @@ inline double sum_lanes(Vec x) {
   return sum;
 }
 
-inline bool is_zero(Vec x) {
-  uint64_t any = 0;
-  for (const uint64_t word : load<Array<uint64_t, sizeof(Vec) / 8>>(&x).at) any |= word;
-  return any == 0;
+// Whether a comparison holds in any lane.
+inline bool any(Ints holds) {
+#if LHMRPF_LANES == 16
+  return _mm512_test_epi32_mask((__m512i)holds, (__m512i)holds) != 0;
+#elif LHMRPF_LANES == 8
+  return _mm256_movemask_ps((__m256)holds) != 0;
+#elif LHMRPF_LANES == 4
+  const auto halves = load<Array<uint64_t, 2>>(&holds);
+  return (halves[0] | halves[1]) != 0;
+#else
+  return holds != 0;
+#endif
 }
 
 template <int N>
@@ -78,5 +90,7 @@ template <class P>
 using Labels = Array<Ints, kRoom<P>>;
 template <class P>
 using Matrix = Symmetric<kRoom<P>>;
+template <class P>
+using Square = Array<Vector<P>, kRoom<P>>;
 
 }  // namespace lhmrpf::LHMRPF_TARGET

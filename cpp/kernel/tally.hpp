@@ -24,14 +24,13 @@ template <class P>
   };
   const auto one_if = [](auto condition) { return condition ? splat_int(1) : Ints{}; };
   const auto joined = [&](int i, int j) { return one_if(labels[i] == labels[j]); };
+  // The caller's order of pairs: (0, 1), (0, 2), ... (1, 2), ...
+  const auto row = [&](int i, int j) { return pair_count(p) - pair_count(p - j) + i - j - 1; };
 
   if (wanted(kSeparation)) {
     const auto add = counter(kSeparation);
-    const auto row = [&](int i, int j) { return pair_count(p) - pair_count(p - j) + i - j - 1; };
     if (apart) {
-      each_pair(p, [&](auto i, auto j) {
-        add(row(i, j), convert<Ints>(min(max((*apart)(i, j), Vec{}) * kCertainty + Real{0.5}, splat(kCertainty))));
-      });
+      each_pair(p, [&](auto i, auto j) { add(row(i, j), convert<Ints>((*apart)(i, j) * kCertainty + Real{0.5})); });
     } else {
       const Ints whole = splat_int(sweep.averaged ? kCertainty : 1);
       each_pair(p, [&](auto i, auto j) { add(row(i, j), labels[i] == labels[j] ? Ints{} : whole); });
@@ -58,13 +57,14 @@ template <class P>
     });
     each(p, [&](auto i) { counter(kDominance)(i, larger[i]); });
   }
-  for (int grouping = 0; grouping < sweep.totals[kSplit].width; ++grouping) {
-    const uint8_t* mixes = sweep.mixes + grouping * pair_count(p);
-    Ints mixed{};
+  for (int pattern = 0; pattern < sweep.totals[kSplit].width; ++pattern) {
+    const Demand* demands = sweep.patterns + pattern * pair_count(p);
+    Ints holds = splat_int(1);
     each_pair(int{p}, [&](int i, int j) {
-      if (mixes[pair_index(i, j)]) mixed |= joined(i, j);
+      const Demand demand = demands[row(i, j)];
+      if (demand != Demand::kEither) holds &= joined(i, j) ^ splat_int(demand == Demand::kApart);
     });
-    counter(kSplit)(grouping, 1 - mixed);
+    counter(kSplit)(pattern, holds);
   }
   if (wanted(kEffects)) add_powers(kEffects, [](double x) { return x; });
   if (wanted(kSquares)) add_powers(kSquares, [](double x) { return x * x; });

@@ -62,15 +62,12 @@ struct Problem {
     pool({effects.data(), covariances.data(), 1, nodes, p, 0},
          {precision.data(), information.data(), mean.data(), variance.data()});
   }
-  Field field(const Kernel& kernel) const {
-    return {kernel,           nodes,     p, precision.data(), information.data(), mean.data(), edges.data(),
-            edges.size() / 2, {0.1, 0.7}};
-  }
-  Chain chain(const Field& field) const {
-    std::vector<int> group(p, -1);
-    group[0] = 0;
-    group[1] = 1;
-    return {field, labels.data(), mean.data(), 1.0, {group}, {7}};
+  Plan plan(const Kernel& kernel) const { return {kernel, p, nodes, edges.data(), edges.size() / 2}; }
+  Field field(const Plan& plan) const { return {plan, precision.data(), information.data(), mean.data(), {0.1, 0.7}}; }
+  Chain chain(const Field& field, bool averaged = false) const {
+    std::vector<int> pattern(pair_count(p));
+    for (size_t pair = 0; pair < pattern.size(); ++pair) pattern[pair] = (pair + 1) % 3;
+    return {field, labels.data(), mean.data(), 1.0, {tally_names(), {pattern}, averaged}, {7}};
   }
 
   size_t nodes;
@@ -80,33 +77,38 @@ struct Problem {
   std::vector<int32_t> edges;
 };
 
-Stage stage_of(int64_t sweeps, Update update, bool hold = false) {
-  return {sweeps, 1, 0.3, 0.2, {{0.5, 0.5}}, update, 1, hold};
+Stage stage_of(int64_t sweeps, Update update, bool hold = false, double phi = 0.3) {
+  return {sweeps, 1, phi, 0.2, {{0.5, 0.5}}, update, 1, hold, 0.1};
 }
 
 // All that the chain can report, in one list.
 std::vector<double> outcome(const Problem& problem, const Kernel& kernel, Update update, size_t threads) {
-  const Field field = problem.field(kernel);
-  Chain chain = problem.chain(field);
+  const Plan plan = problem.plan(kernel);
+  const Field field = problem.field(plan);
+  Chain chain = problem.chain(field, problem.nodes > 1);
   Monitor monitor;
   chain.run(stage_of(1, update, true), threads, monitor);
-  chain.run(stage_of(2, update), threads, monitor);
+  // Many levels take other moves when the prior parts them all, leaves them in doubt, or joins them firmly.
+  for (const double phi : {-9.0, 0.3, 9.0}) {
+    if (update == Update::kGibbs || phi == 0.3) chain.run(stage_of(1, update, false, phi), threads, monitor);
+  }
 
-  const size_t n = problem.nodes, p = problem.p;
-  std::vector<std::vector<double>> parts;
-  for (const size_t width : {p * (p - 1) / 2, size_t{1}, p, p, size_t{1}, p, p, p}) parts.emplace_back(n * width);
-  chain.summaries.add_to({parts[0].data(), parts[1].data(), parts[2].data(), parts[3].data(), parts[4].data(),
-                          parts[5].data(), parts[6].data()});
-  std::vector<int8_t> labels(n * p);
-  chain.state.read(labels.data(), parts[7].data());
-  std::vector<double> all = chain.trace.smoothness;
-  for (const auto& part : parts) all.insert(all.end(), part.begin(), part.end());
+  std::vector<double> all(problem.labels.size());
+  std::vector<int8_t> labels(all.size());
+  chain.state.read(labels.data(), all.data());
+  all.insert(all.end(), chain.trace.smoothness.begin(), chain.trace.smoothness.end());
+  for (const std::string& name : tally_names()) {
+    std::vector<double> total(problem.nodes * chain.summaries.width(name));
+    chain.summaries.add_to(name, total.data());
+    all.insert(all.end(), total.begin(), total.end());
+  }
   return all;
 }
 
 void stop_a_run(const Kernel& kernel) {
   const Problem problem(5000, 4);
-  const Field field = problem.field(kernel);
+  const Plan plan = problem.plan(kernel);
+  const Field field = problem.field(plan);
   Chain chain = problem.chain(field);
   Monitor monitor;
   std::thread sampler([&] { chain.run(stage_of(1'000'000, Update::kGibbs), 3, monitor); });
@@ -120,9 +122,9 @@ void stop_a_run(const Kernel& kernel) {
 
 int main() {
   for (const Kernel& kernel : available_kernels()) {
-    for (const int levels : {2, 3, 4, 5, 6, 7, 9, 16}) {
+    for (const int levels : {2, 3, 4, 5, 6, 7, 8, 9, 16}) {
       for (const Update update : {Update::kGibbs, Update::kHammingBall, Update::kPriorOnly}) {
-        for (const size_t nodes : {1, levels <= 5 ? 5003 : 50}) {
+        for (const size_t nodes : {1, levels <= 4 || (levels == 6 && update == Update::kGibbs) ? 2503 : 90}) {
           const Problem problem(nodes, levels);
           require(outcome(problem, kernel, update, 1) == outcome(problem, kernel, update, 3), "threads change nothing");
         }
@@ -134,7 +136,7 @@ int main() {
   Problem problem(10, 3);
   for (const int32_t node : {-1, 10, problem.edges[1]}) {
     problem.edges[0] = node;
-    require(refuses([&] { problem.field(available_kernels()[0]); }), "a bad edge is refused");
+    require(refuses([&] { problem.plan(available_kernels()[0]); }), "a bad edge is refused");
   }
   problem.covariances[0] = -1;
   require(refuses([&] { problem.pool_runs(); }), "a bad covariance is refused");

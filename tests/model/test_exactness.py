@@ -47,18 +47,23 @@ def sample_copies(effects, covariances, edges, copies=70, sweeps=3000, **options
     return means, posterior
 
 
-def average_copies(effects, covariances, edges, prior, sampler="gibbs", copies=70, sweeps=1200):
-    """The separation and mean effects of each copy, from conditional probabilities."""
+def run_copies(effects, covariances, edges, prior, sampler="gibbs", copies=70, sweeps=500, groups=None, **options):
     nodes = effects.shape[1]
     tiled = np.reshape([np.reshape(edges, (-1, 2)) + copy * nodes for copy in range(copies)], (-1, 2))
     evidence = pool(np.tile(effects, (1, copies, 1)), np.tile(covariances, (1, copies, 1, 1)))
     field = pack(evidence, lh.Graph.from_edges(nodes * copies, tiled), prior)
-    target = Target(field, prior, Sampler(sampler), {}, averaged=True, brief=True)
+    target = Target(field, prior, Sampler(sampler), groups or {}, **options)
     jobs = target.jobs(Schedule(sweeps + 100, 100, 1, 2), np.random.SeedSequence(0))
     with Runner(1, False) as runner:
         runner.run(jobs)
-    chains = [chain for chain, _ in jobs]
-    return {name: getattr(target, name)(chains).reshape(copies, nodes, -1) for name in ("separation", "effects")}
+    return target, [chain for chain, _ in jobs]
+
+
+def average_copies(effects, *arguments, **options):
+    """The separation and mean effects of each copy, from conditional probabilities."""
+    target, chains = run_copies(effects, *arguments, averaged=True, brief=True, **options)
+    found = {"separation": target.separation(chains), "effects": target.effects(chains)}
+    return {name: values.reshape(-1, effects.shape[1], values.shape[1]) for name, values in found.items()}
 
 
 def assert_matches(found, exact, names=SUMMARIES, tolerance=0.015):
@@ -110,7 +115,7 @@ def test_averaged_probabilities_resolve_what_no_draw_shows(levels, phi, kernel):
     found = average_copies(effects, covariances, [], Prior(**prior), copies=16, sweeps=200)["separation"]
     found, exact = (np.minimum(values, 1 - values) for values in (np.median(found, axis=0), exact))
     assert exact.max() < 1e-4
-    # Moving level by level, half of a tiny probability comes from draws too rare for a short chain to hold.
+    # A lone node moves level by level, and half of a tiny probability comes from draws too rare for a short chain.
     np.testing.assert_allclose(found, exact, rtol=0.1 if levels == 3 else 0.6)
 
 
@@ -139,6 +144,15 @@ def test_dominance_and_split(kernel):
     estimates, exact = solved_with_groups()
     found, _ = sample_copies(*estimates, [], phi=0.1, smoothness=2.0, groupings={"split": [[0, 3], [1], [4]]})
     assert_matches(found, exact, ("dominance", "split"), tolerance=0.006)
+
+
+def test_a_pattern_may_ask_for_joined_pairs(kernel):
+    estimates, exact = solved_with_groups()
+    prior = Prior(0.1, 0.0, 2.0)
+    target, chains = run_copies(*estimates, [], prior, groups={"joined": [0, 0, 0, 0, 2, 0, 0, 0, 0, 0]})
+    posterior = target.summarise(chains)
+    np.testing.assert_allclose(posterior.split["joined"], 1 - posterior.separation[:, 4], atol=1e-12)
+    assert posterior.split["joined"].mean() == pytest.approx(1 - exact["separation"][0, 4], abs=0.006)
 
 
 def test_a_wider_hamming_ball():
@@ -174,25 +188,66 @@ def test_local_moves_with_neighbours(levels, kernel):
     assert separation[:, ~inner].min() > 0.999
 
 
-def test_a_node_among_neighbours_with_different_partitions(kernel):
-    """The leaves are pinned by their data, so the hub's posterior is one sum over its 877 partitions."""
-    leaves = np.array([[0, 0, 1, 1, 2, 2, 2], [0, 0, 1, 1, 2, 2, 2], [0, 0, 0, 0, 1, 1, 1], [0, 0, 1, 1, 1, 1, 1]])
-    effects, covariances = random_estimates(1, 5, 7, seed=7, spread=0.5)
-    effects[0, 1:], covariances[0, 1:] = 0.3 * leaves, 1e-9 * np.eye(7)
-    phi, tau, s, own = 0.1, 0.35, 1.5, np.linalg.inv(covariances[0, 0])
-    precision, pull = own + (4.2 * np.eye(7) - 0.2 / 7) / s, own @ effects[0, 0] + effects[0, 1:].sum(axis=0) / s
-    joined, logs = np.array([joined_pairs(labels) for labels in all_partitions(7)]), []
-    for labels, pairs in zip(all_partitions(7), joined, strict=True):
-        blocks = np.eye(max(labels) + 1)[list(labels)]
-        a, g = blocks.T @ precision @ blocks, blocks.T @ pull
-        prior = phi * pairs.sum() - tau * sum((joined_pairs(leaf) != pairs).sum() for leaf in leaves)
-        logs.append(
-            prior
-            + (np.log(4.2 / s * blocks.sum(axis=0)).sum() - np.linalg.slogdet(a)[1] + g @ np.linalg.solve(a, g)) / 2
-        )
-    edges = [(0, leaf) for leaf in range(1, 5)]
-    found, _ = sample_copies(effects, covariances, edges, copies=32, sweeps=1500, phi=phi, tau=tau, smoothness=s)
-    np.testing.assert_allclose(found["separation"][0], np.average(~joined, axis=0, weights=np.exp(logs)), atol=0.015)
+VARIED = ("001122201", "001122201", "000011110", "001111111")
+UNDIVIDED = ("00000000",) * 4
+HUBS = {  # levels, phi, tau, smoothness, the leaves' partitions, the last level's lead: each case takes other moves
+    "all subsets of 6": (6, 0.1, 0.35, 1.5, VARIED, 0),
+    "all subsets of 7": (7, 0.1, 0.35, 1.5, VARIED, 0),
+    "all subsets of 8": (8, 0.1, 0.2, 1.5, VARIED, 0),
+    "a wide range of weights": (8, 3.3, 0.0, 1.5, UNDIVIDED, 15.2),
+    "too wide a range for subsets": (8, 5.0, 0.0, 1.5, UNDIVIDED, 18.7),
+    "level by level": (9, 0.1, 0.2, 1.5, VARIED, 0),
+    "all but surely one part": (7, 0.2, 0.25, 0.5, UNDIVIDED, 0),
+    "stiff": (7, 0.2, 0.35, 60.0, VARIED, 0),
+}
+
+
+@cache
+def solved_hub(case):
+    """Four leaves are pinned by their data, so the hub's posterior is one sum over its partitions."""
+    levels, phi, tau, s, partitions, lead = HUBS[case]
+    leaves = np.array([list(labels[:levels]) for labels in partitions]).astype(int)
+    effects, covariances = random_estimates(1, 5, levels, seed=7, spread=0.5)
+    effects[0, 0] += lead * covariances[0, 0, -1] + lead
+    covariances[0, 0] += 1  # so that the precision is far from round
+    effects[0, 1:], covariances[0, 1:] = 0.3 * leaves, 1e-9 * np.eye(levels)
+    prior, own = Prior(phi, tau, s, block_cost=-0.4), np.linalg.inv(covariances[0, 0])
+    precision = own + (4.2 * np.eye(levels) - 0.2 / levels) / s
+    pull = own @ effects[0, 0] + effects[0, 1:].sum(axis=0) / s
+
+    labels, (first, second) = np.array(all_partitions(levels)), np.triu_indices(levels, 1)
+    joined, parts = labels[:, first] == labels[:, second], np.eye(levels)[labels]
+    sizes = parts.sum(axis=1)
+    a = parts.mT @ precision @ parts + (sizes == 0)[:, None] * np.eye(levels)  # an unused part adds a factor of 1
+    covariance = parts @ np.linalg.solve(a, parts.mT)
+    logs = (
+        phi * joined.sum(axis=1)
+        - tau * sum((joined_pairs(leaf) != joined).sum(axis=1) for leaf in leaves)
+        - prior.block_cost * (sizes > 0).sum(axis=1)
+        + (np.log(np.where(sizes, 4.2 / s * sizes, 1)).sum(axis=1) - np.linalg.slogdet(a)[1] + covariance @ pull @ pull)
+        / 2
+    )
+    means = covariance @ pull
+    summaries = {"separation": ~joined, "effects": means, "squares": np.einsum("kii->ki", covariance) + means**2}
+    exact = {name: np.average(x, axis=0, weights=np.exp(logs - logs.max())) for name, x in summaries.items()}
+    exact["effect_variance"] = exact.pop("squares") - exact["effects"] ** 2
+    return (effects, covariances, [(0, leaf) for leaf in range(1, 5)]), prior, exact
+
+
+@pytest.mark.parametrize("averaged", [False, True])
+@pytest.mark.parametrize("case", HUBS)
+def test_a_node_among_pinned_neighbours(case, averaged, kernel):
+    problem, prior, exact = solved_hub(case)
+    target, chains = run_copies(*problem, prior, copies=32, sweeps=500, averaged=averaged)
+    posterior = target.summarise(chains)
+    found = {name: getattr(posterior, name)[::5].mean(axis=0) for name in exact}
+    if "wide" in case:  # the last level jumps far, and so seldom
+        assert_matches(found, exact, ["separation"], tolerance=0.06)
+    else:
+        assert_matches(found, exact, exact, tolerance=0.02)
+    if averaged and case == "all but surely one part":
+        assert exact["separation"].max() < 0.005
+        np.testing.assert_allclose(found["separation"], exact["separation"], rtol=0.1)
 
 
 def test_the_two_samplers_agree_where_enumeration_cannot_reach():
