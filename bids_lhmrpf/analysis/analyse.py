@@ -6,7 +6,7 @@ import bids_lhmrpf
 from bids_lhmrpf.analysis.context import context_fields
 from bids_lhmrpf.analysis.estimates import Estimates
 from bids_lhmrpf.analysis.result import RegionResult, Result
-from bids_lhmrpf.baselines.methods import ComparisonResult, check_method, compare
+from bids_lhmrpf.baselines.methods import ComparisonResult, compare
 from bids_lhmrpf.errors import DataError, UserError
 from bids_lhmrpf.model.fitting import fit_with
 from bids_lhmrpf.model.request import Replicates
@@ -42,11 +42,10 @@ def _region(
     groupings = {name: list(groups.values()) for name, groups in context.groupings.items()}
     logger.info("%s: fitting %s nodes", estimates.region, f"{len(estimates.sites):,}")
     try:
-        for method in comparison.methods:  # before the fit, which can be long
-            check_method(method, context.space.mask(estimates.sites))
+        # First, since a method that does not suit the space should not fail only after a long fit.
+        comparisons = {method: _compare(method, estimates, model.fdr, comparison) for method in comparison.methods}
         graph = context.space.graph(estimates.sites)
         posterior = fit_with(effects, covariances, graph, model, groupings, threads, progress, estimates.replicates)
-        comparisons = {method: _compare(method, estimates, model.fdr, comparison) for method in comparison.methods}
     except ValueError as error:
         kind = type(error) if isinstance(error, UserError) else DataError
         raise kind(f"The region {estimates.region} cannot be fitted. {error}") from error

@@ -30,6 +30,7 @@ class Found:
     values: NDArray
     sites: NDArray
     legend: list[dict[str, Any]] | None = None
+    conditions: tuple[str, ...] = ()
 
 
 def find_map(result: Result, averages: GroupMaps | None, name: str, of: Sequence[str], method: str = MODEL) -> Found:
@@ -57,8 +58,8 @@ def _column(result: Result, kind: Statistic | Average, values: NDArray, sites: N
         asked = known[0]
     for names, sign in ((asked, 1), (asked[::-1], -1 if kind.signed else 1)):
         if names in known:
-            column = values[:, known.index(names)].astype(np.float32)
-            return Found(f"{kind.name} {' vs '.join(asked)}".strip(), column * sign + 0, sites)  # + 0 turns -0 into 0
+            column = values[:, known.index(names)].astype(np.float32) * sign + 0  # which turns -0 into 0
+            return Found(f"{kind.name} {' vs '.join(asked)}".strip(), column, sites, conditions=asked)
     choices = ", ".join(dict.fromkeys(repr(name) for names in known for name in names))
     raise UsageError(
         f"The map {kind.name!r} takes {_TAKES[kind.about]}{f' of {choices}' if choices else ''}, "

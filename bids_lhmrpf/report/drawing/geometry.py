@@ -66,7 +66,7 @@ def _in_order(count: int) -> View:
     nodes = np.pad(np.arange(count, dtype=np.int32), (0, -count % width), constant_values=OUTSIDE).reshape(-1, width)
     zoom = max(1, _PIXELS // width)
     nodes = nodes[::-1].repeat(zoom, axis=0).repeat(zoom, axis=1)
-    return View(nodes, 0.5 * (nodes != OUTSIDE), f"nodes in order, {width:,} to a row", "  ")
+    return View(nodes, 1.0 * (nodes != OUTSIDE), f"nodes in order, {width:,} to a row", "  ")
 
 
 def most_telling(views: Sequence[View], interest: NDArray, count: int) -> list[View]:

@@ -3,6 +3,7 @@
 import io
 import textwrap
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import matplotlib
@@ -15,6 +16,7 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis.lookup import Found
+from bids_lhmrpf.analysis.preference import ALIKE
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.report.drawing.geometry import Geometry, most_telling
 from bids_lhmrpf.report.drawing.layers import RISING, SIGNED
@@ -22,7 +24,7 @@ from bids_lhmrpf.report.drawing.view import OUTSIDE, View
 
 _HEIGHT, _WIDEST = 2.6, 11.0  # inches: of a row of views, and of the figure
 _SLICES, _MOST_NAMED = 4, 12
-_FITTED, _RARE = "#b9c8dc38", "#ffffff"
+_FITTED, _RARE, _FAINT = "#b9c8dc38", "#ffffff", "70"
 _SIDE_LETTER: dict[str, Any] = {
     "color": "white",
     "size": 8,
@@ -57,10 +59,15 @@ def encode_png(figure: Figure) -> bytes:
 
 def draw_map(make: Callable[..., Figure], result: Result, found: Found) -> Figure:
     """``make`` takes the keywords of ``Figure``. What is 0, or has no condition told apart, is left clear."""
+    if found.title.startswith("direction"):
+        found = _two_ways(found)
     values, style, patches = _values(found) if found.legend is None else _labels(found)
     order = np.argsort(found.sites)
     values, geometry = values[order], Geometry(result.space, found.sites[order], result.background)
-    interest = np.isfinite(values) * 1.0 if patches else np.square(np.nan_to_num(values) - max(style["vmin"], 0))
+    if patches:  # the faint label of what responds alike should not choose the slices
+        interest = np.where(np.isfinite(values), style["cmap"](np.nan_to_num(values).astype(int))[:, 3] ** 4, 0)
+    else:
+        interest = np.square(np.nan_to_num(values) - max(style["vmin"], 0))
     views = geometry.views(interest)
     best = most_telling([view for view in views if not view.shaded], interest, _SLICES)
     lit, slices = [view for view in views if view.shaded], [view for view in views if view in best]
@@ -87,13 +94,20 @@ def draw_view(axes: Axes, view: View, values: NDArray, **style: Any) -> AxesImag
     """A value for each node, over the anatomy. A node whose value is NaN is only tinted."""
     rows, columns = view.nodes.shape
     frame: dict[str, Any] = {"origin": "lower", "extent": (0, columns, 0, rows), "aspect": view.aspect}
-    axes.imshow(view.backdrop, cmap="gray", vmin=0, vmax=1 if view.shaded else 1.5, **frame)
+    axes.imshow(view.backdrop, cmap="gray", vmin=0, vmax=1.5, **frame)
+    if view.shaded:  # the light falls on the map too
+        axes.imshow(np.dstack([*[0 * view.backdrop] * 3, (1 - view.backdrop.clip(0, 1)) / 2]), zorder=1, **frame)
     tint = np.where(view.nodes == OUTSIDE, np.nan, 0)
     axes.imshow(tint, cmap=ListedColormap([_FITTED]), interpolation="nearest", **frame)
     for place, letter in zip((0.04, 0.96), view.sides, strict=True):
         axes.text(place, 0.04, letter.strip(), transform=axes.transAxes, **_SIDE_LETTER)
     axes.set(xticks=[], yticks=[])
     return axes.imshow(view.pick(values, np.nan), interpolation="nearest", **style, **frame)
+
+
+def _two_ways(found: Found) -> Found:
+    ways = ((1, found.conditions, SIGNED[-2]), (-1, found.conditions[::-1], SIGNED[1]))
+    return replace(found, legend=[{"index": sign, "name": " > ".join(pair), "color": one} for sign, pair, one in ways])
 
 
 def _values(found: Found) -> tuple[NDArray, dict[str, Any], list[Patch]]:
@@ -112,9 +126,10 @@ def _labels(found: Found) -> tuple[NDArray, dict[str, Any], list[Patch]]:
     """The commonest labels are named, and the rest share a colour."""
     counts = dict(zip(*(part.tolist() for part in np.unique(found.values, return_counts=True)), strict=True))
     rows = [row for row in found.legend or () if row["index"] and counts.get(row["index"]) and row.get("blocks") != 1]
-    rows.sort(key=lambda row: -counts[row["index"]])
-    entries = [([row["index"]], row["color"], row["name"]) for row in rows[:_MOST_NAMED]]
-    if rare := rows[_MOST_NAMED:]:
+    rows.sort(key=lambda row: (row["name"] == ALIKE, -counts[row["index"]]))
+    named = [row for place, row in enumerate(rows) if place < _MOST_NAMED or row["name"] == ALIKE]
+    entries = [([row["index"]], row["color"] + _FAINT * (row["name"] == ALIKE), row["name"]) for row in named]
+    if rare := [row for row in rows[_MOST_NAMED:] if row["name"] != ALIKE]:
         entries.append(([row["index"] for row in rare], _RARE, f"{len(rare):,} rarer labels"))
     values, patches = np.full(len(found.values), np.nan), []
     for code, (indices, colour, name) in enumerate(entries):
