@@ -20,7 +20,7 @@ LEVEL_COLOURS = (
     *PALETTE[:4], "#ff2266", "#0072b2", "#77ff88", "#8877ff",
     "#cc79a7", "#d55e00", "#00e5e5", "#886633", "#880077", "#bbeebb", "#4422aa", "#ffc9a8",
 )  # fmt: skip
-ALIKE_COLOUR, UNCLEAR_COLOUR = "#dddddd", "#6b5b7b"
+ALIKE_COLOUR, UNCLEAR_COLOUR = "#e4eeff", "#6b5b7b"
 MOST_LEVELS_WITH_OWN_COLOURS = 4  # whose 14 possible tops each have one of the palette
 
 

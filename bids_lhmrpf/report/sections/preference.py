@@ -13,7 +13,7 @@ from bids_lhmrpf.report.drawing.layers import TINT, Categories, Layer
 from bids_lhmrpf.report.sections.maps import differing_nodes
 
 _ALIKE, _UNCLEAR = 1, 2  # codes; the levels' follow
-_FAINT, _PALE = "50", "90"  # opacities
+_FAINT, _PALE = "80", "90"  # opacities
 
 
 @dataclass(frozen=True, eq=False)
