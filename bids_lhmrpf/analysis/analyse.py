@@ -5,6 +5,7 @@ import logging
 import bids_lhmrpf
 from bids_lhmrpf.analysis.context import context_fields
 from bids_lhmrpf.analysis.estimates import Estimates
+from bids_lhmrpf.analysis.factors import testable_factors
 from bids_lhmrpf.analysis.result import RegionResult, Result
 from bids_lhmrpf.baselines.methods import ComparisonResult, compare
 from bids_lhmrpf.errors import DataError, UserError
@@ -45,7 +46,17 @@ def _region(
         # First, since a method that does not suit the space should not fail only after a long fit.
         comparisons = {method: _compare(method, estimates, model.fdr, comparison) for method in comparison.methods}
         graph = context.space.graph(estimates.sites)
-        posterior = fit_with(effects, covariances, graph, model, groupings, threads, progress, estimates.replicates)
+        posterior = fit_with(
+            effects,
+            covariances,
+            graph,
+            model,
+            groupings,
+            threads,
+            progress,
+            estimates.replicates,
+            testable_factors(context),
+        )
     except ValueError as error:
         kind = type(error) if isinstance(error, UserError) else DataError
         raise kind(f"The region {estimates.region} cannot be fitted. {error}") from error

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis.context import Context
-from bids_lhmrpf.analysis.factors import factor_labels, testable_factors
+from bids_lhmrpf.analysis.factors import depends, factor_labels, testable_factors
 from bids_lhmrpf.analysis.group.result import GroupMaps
 from bids_lhmrpf.analysis.ordering import directions
 from bids_lhmrpf.analysis.partition_labels import PALETTE, label_partitions
@@ -146,6 +146,24 @@ _STATISTICS = (
         display=Display("Direction"),
     ),
     Statistic(
+        "dependence",
+        "factor",
+        (
+            "The posterior probability that some two levels which differ only in this factor lie in different blocks.",
+            lambda _, region: _columns(list(region.posterior.dependence.values())),
+        ),
+        (
+            "1 where some two levels which differ only in this factor are told apart.",
+            lambda result, one: depends(result, one.decision.separated),
+        ),
+        display=Display(
+            "Dependence",
+            views=3,
+            caption="The probability that some two conditions which differ only in this factor lie apart.",
+            section="factors",
+        ),
+    ),
+    Statistic(
         "cardinality",
         "analysis",
         (
@@ -195,6 +213,24 @@ _STATISTICS = (
             views=3,
             caption="The probability that a condition's effect is larger in size than another's, averaged over the "
             "others. A deactivation counts too, so this is not a preference: the preference and direction maps are.",
+        ),
+    ),
+    Statistic(
+        "dispersion",
+        "analysis",
+        (
+            "The local noise variance, over what the first level reported.",
+            lambda _, region: getattr(region.posterior, "dispersion", None),
+        ),
+        display=Display(
+            "Noise",
+            threshold=1.5,
+            limits=(1, 4),
+            views=4,
+            scale="times the first level's variance",
+            caption="The local noise variance, over what the first level reported. The fit allows for it, so "
+            "differences are harder to find here. Vessels, edges and artefacts stand out.",
+            section="noise",
         ),
     ),
     Statistic(

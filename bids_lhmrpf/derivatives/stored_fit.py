@@ -35,7 +35,7 @@ from bids_lhmrpf.spaces.space import Space
 FORMAT_VERSION = 1
 # Any other field of Posterior is stored by its name: an array as a member, a plain value in the metadata, None not at
 # all. A new field needs a default, which is what earlier files then give.
-_SPECIAL = ("split", "settings", "diagnostics", "warnings")
+_SPECIAL = ("split", "dependence", "settings", "diagnostics", "warnings")
 _COMPARED = ("z", "p", "effects")
 
 Arrays = Mapping[str, NDArray]
@@ -188,6 +188,7 @@ def _metadata(analysis: Result, region: RegionResult, fingerprint: str) -> dict[
             "coverage": region.coverage,
             "dropped": region.dropped,
             "splits": list(region.posterior.split),
+            "factors": list(region.posterior.dependence),
             "comparisons": list(region.comparisons),
             "settings": region.posterior.settings,
             "diagnostics": region.posterior.diagnostics,
@@ -208,6 +209,7 @@ def _region_arrays(region: RegionResult) -> dict[str, NDArray]:
     arrays = {"sites": region.sites, "separated": region.decision.separated}
     arrays |= {f"posterior/{name}": one for name, one in _fields(region.posterior) if isinstance(one, np.ndarray)}
     arrays |= {f"split/{index}": values for index, values in enumerate(region.posterior.split.values())}
+    arrays |= {f"dependence/{index}": values for index, values in enumerate(region.posterior.dependence.values())}
     if region.anatomy:
         arrays["anatomy"] = region.anatomy.places
     for method, result in region.comparisons.items():
@@ -269,6 +271,7 @@ def _read_region(
     posterior = Posterior(
         **{name: value for name, value in stored.items() if name in known},
         split={name: arrays[f"split/{index}"] for index, name in enumerate(region["splits"])},
+        dependence={name: arrays[f"dependence/{index}"] for index, name in enumerate(region.get("factors", ()))},
         settings=region["settings"],
         diagnostics=region["diagnostics"],
         warnings=tuple(region["warnings"]),

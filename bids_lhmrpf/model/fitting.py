@@ -1,8 +1,10 @@
 """Fitting with a preset, as the app does."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from threadpoolctl import threadpool_limits
 
 from bids_lhmrpf.model import paper
@@ -16,6 +18,7 @@ from bids_lhmrpf.model.request import Replicates, Request
 from bids_lhmrpf.model.runner import Progress, Runner
 from bids_lhmrpf.settings import ModelSettings
 
+_JOINED = 2  # what a pattern asks of a pair that must share a block
 _PRESETS = {
     "calibrated": (calibration.fit_calibrated, calibration.SCHEDULE),
     "paper": (paper.fit_as_published, paper.SCHEDULE),
@@ -69,16 +72,24 @@ def fit_with(
     threads: int | None,
     progress: Progress,
     replicates: Replicates,
+    factors: Mapping[str, NDArray[np.bool_]] | None = None,
 ) -> Posterior:
-    """``fit``, for callers that hold the options as one value, or whose replicates are not runs."""
+    """``fit``, for callers that hold the options as one value, or whose replicates are not runs.
+
+    ``factors`` marks, for each factor of a crossed design, the pairs of levels that differ in it alone.
+    """
     effects, covariances = check_shapes(effects, covariances, check_graph(graph).nodes)
     levels = effects.shape[2]
     method, schedule = check_options(options, levels)
-    groups = group_numbers(groupings, levels)
+    # The chains count the draws in which all of a factor's pairs are joined, under a key that no grouping can have.
+    joined = {f"\0{name}": (_JOINED * pairs).tolist() for name, pairs in (factors or {}).items()}
+    groups = group_numbers(groupings, levels) | joined
     # The matrices are small: BLAS threads would only spin beside the sampler's.
     with Runner(threads, progress) as runner, threadpool_limits(1, user_api="blas"):
         request = Request(effects, covariances, graph, options, method, schedule, groups, runner, replicates)
         posterior = _PRESETS[options.preset][0](request)
+    split = dict(posterior.split)
+    posterior = replace(posterior, dependence={key[1:]: 1 - split.pop(key) for key in joined}, split=split)
     return replace(posterior, settings={"preset": options.preset, **posterior.settings})
 
 

@@ -21,6 +21,8 @@ class Posterior:
         uniqueness: (nodes, levels), the probability that a level is alone in its block.
         dominance: (nodes, levels), the mean probability that a level's effect is larger in size than another's.
         split: For each grouping by name, (nodes,), the probability that no block mixes its groups.
+        dependence: For each factor of a crossed design, (nodes,), the probability that some two levels which differ
+            only in it lie apart.
         smoothness: (chains, draws), the trace of the smoothness, in the data's units squared.
         mean_cardinality: (chains, draws), the trace of the number of blocks, averaged over the nodes.
         last_labels: (nodes, levels), the first chain's last partition.
@@ -37,6 +39,7 @@ class Posterior:
     uniqueness: NDArray
     dominance: NDArray
     split: dict[str, NDArray]
+    dependence: dict[str, NDArray] = field(default_factory=dict)
     smoothness: NDArray
     mean_cardinality: NDArray
     last_labels: NDArray[np.int8]

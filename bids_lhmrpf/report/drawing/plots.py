@@ -16,15 +16,15 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis.lookup import Found
-from bids_lhmrpf.analysis.preference import ALIKE
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.report.drawing.geometry import Geometry, most_telling
 from bids_lhmrpf.report.drawing.layers import RISING, SIGNED
 from bids_lhmrpf.report.drawing.view import OUTSIDE, View
+from bids_lhmrpf.report.sections.preference import preference_map
 
 _HEIGHT, _WIDEST = 2.6, 11.0  # inches: of a row of views, and of the figure
 _SLICES, _MOST_NAMED = 4, 12
-_FITTED, _RARE, _FAINT = "#b9c8dc38", "#ffffff", "70"
+_FITTED, _RARE = "#b9c8dc38", "#ffffff"
 _SIDE_LETTER: dict[str, Any] = {
     "color": "white",
     "size": 8,
@@ -61,11 +61,14 @@ def draw_map(make: Callable[..., Figure], result: Result, found: Found) -> Figur
     """``make`` takes the keywords of ``Figure``. What is 0, or has no condition told apart, is left clear."""
     if found.title.startswith("direction"):
         found = _two_ways(found)
+    weights = np.ones(len(found.sites))
+    if found.title == "preference":
+        found, weights = _as_in_the_report(result, found)
     values, style, patches = _values(found) if found.legend is None else _labels(found)
     order = np.argsort(found.sites)
     values, geometry = values[order], Geometry(result.space, found.sites[order], result.background)
-    if patches:  # the faint label of what responds alike should not choose the slices
-        interest = np.where(np.isfinite(values), style["cmap"](np.nan_to_num(values).astype(int))[:, 3] ** 4, 0)
+    if patches:
+        interest = np.isfinite(values) * weights[order]
     else:
         interest = np.square(np.nan_to_num(values) - max(style["vmin"], 0))
     views = geometry.views(interest)
@@ -75,7 +78,8 @@ def draw_map(make: Callable[..., Figure], result: Result, found: Found) -> Figur
     widths = [sum(view.ratio for view in row) for row in rows]
     width = min(_HEIGHT * max(widths), _WIDEST)
     heights = [min(width / own, _HEIGHT) + 0.3 for own in widths]
-    figure = make(figsize=(width + (2.4 if patches else 1), sum(heights) + 0.4), layout="constrained")
+    columns = -(-len(patches) // (_MOST_NAMED + 2))  # of the legend
+    figure = make(figsize=(width + (2.4 * columns or 1), sum(heights) + 0.4), layout="constrained")
     grid = figure.add_gridspec(len(rows), 1, height_ratios=heights)
     for place, row in enumerate(rows):
         cells = grid[place].subgridspec(1, len(row), width_ratios=[view.ratio for view in row])
@@ -84,7 +88,7 @@ def draw_map(make: Callable[..., Figure], result: Result, found: Found) -> Figur
             axes.set_xlabel(view.caption, size=9)
     figure.suptitle(_plain(found.title[:1].upper() + found.title[1:]), size=11)
     if patches:
-        figure.legend(handles=patches, loc="outside right center", frameon=False, fontsize=9)
+        figure.legend(handles=patches, loc="outside right center", frameon=False, fontsize=9, ncols=columns)
     else:
         figure.colorbar(image, ax=figure.axes, shrink=0.8, pad=0.01)
     return figure
@@ -105,6 +109,17 @@ def draw_view(axes: Axes, view: View, values: NDArray, **style: Any) -> AxesImag
     return axes.imshow(view.pick(values, np.nan), interpolation="nearest", **style, **frame)
 
 
+def _as_in_the_report(result: Result, found: Found) -> tuple[Found, NDArray]:
+    """With the report's few colours, each of which is named, and the weights by which it chooses its views."""
+    drawn = preference_map(result)
+    kinds = list(enumerate(zip(drawn.layer.names, drawn.layer.stops, strict=True)))
+    legend = [
+        {"index": code, "name": name, "color": colour, "kept": True}
+        for code, (name, colour) in kinds[3:] + kinds[2:0:-1]
+    ]
+    return replace(found, values=drawn.layer.codes, legend=legend), drawn.interest
+
+
 def _two_ways(found: Found) -> Found:
     ways = ((1, found.conditions, SIGNED[-2]), (-1, found.conditions[::-1], SIGNED[1]))
     return replace(found, legend=[{"index": sign, "name": " > ".join(pair), "color": one} for sign, pair, one in ways])
@@ -123,13 +138,13 @@ def _values(found: Found) -> tuple[NDArray, dict[str, Any], list[Patch]]:
 
 
 def _labels(found: Found) -> tuple[NDArray, dict[str, Any], list[Patch]]:
-    """The commonest labels are named, and the rest share a colour."""
+    """The commonest labels are named, as are those marked "kept", and the rest share a colour."""
     counts = dict(zip(*(part.tolist() for part in np.unique(found.values, return_counts=True)), strict=True))
     rows = [row for row in found.legend or () if row["index"] and counts.get(row["index"]) and row.get("blocks") != 1]
-    rows.sort(key=lambda row: (row["name"] == ALIKE, -counts[row["index"]]))
-    named = [row for place, row in enumerate(rows) if place < _MOST_NAMED or row["name"] == ALIKE]
-    entries = [([row["index"]], row["color"] + _FAINT * (row["name"] == ALIKE), row["name"]) for row in named]
-    if rare := [row for row in rows[_MOST_NAMED:] if row["name"] != ALIKE]:
+    rare = sorted((row for row in rows if "kept" not in row), key=lambda row: -counts[row["index"]])
+    named, rare = [row for row in rows if "kept" in row] + rare[:_MOST_NAMED], rare[_MOST_NAMED:]
+    entries = [([row["index"]], row["color"], row["name"]) for row in named]
+    if rare:
         entries.append(([row["index"] for row in rare], _RARE, f"{len(rare):,} rarer labels"))
     values, patches = np.full(len(found.values), np.nan), []
     for code, (indices, colour, name) in enumerate(entries):

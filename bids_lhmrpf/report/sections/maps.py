@@ -98,6 +98,13 @@ def _direction_layers(analysis: Result, _: Statistic, signs: NDArray) -> Iterato
         yield Categories.of(f"pair-{index}", "Direction", codes, kinds, codes > 0, title=f"{a} vs {b}")
 
 
+def _noise_layers(_: Result, statistic: Statistic, values: NDArray) -> Iterator[Layer]:
+    """Noise matters most where nothing is called, so it is drawn there too."""
+    assert statistic.display
+    display = statistic.display
+    yield above(display.threshold, "dispersion", display.title, "local dispersion", values[:, 0], *display.limits)
+
+
 def _count_layers(analysis: Result, statistic: Statistic, _: NDArray) -> Iterator[Layer]:
     return (_count_layer(method, calls(analysis, method)) for method in analysis.methods)
 
@@ -150,6 +157,7 @@ _OWN_RULES = {
     "cardinality": _cardinality_layers,
     "decision": _count_layers,
     "direction": _direction_layers,
+    "dispersion": _noise_layers,
     "effect": _effect_layers,
     "separation": _pair_layers,
 }

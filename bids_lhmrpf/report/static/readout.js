@@ -12,10 +12,10 @@ function entry(title, name, ...content) {
   return [element("h4", "", title), element("div", name, ...content)];
 }
 
-// The ends of a signed scale also stand for all that lies beyond them.
+// The ends of these scales also stand for all that lies beyond them.
 function valueText(layer, code) {
   const step = code & ~SHOWN;
-  const bound = layer.key.startsWith("effect") ? { 0: "≤", [STEPS]: "≥" }[step] : "";
+  const bound = /^(effect|dispersion)/.test(layer.key) ? { 0: "≤", [STEPS]: "≥" }[step] : "";
   const decimals = layer.whole ? 0 : Math.max(0, Math.ceil(-Math.log10((layer.high - layer.low) / STEPS) - 1e-9));
   return (bound ?? "") + Number(valueOf(layer, code).toFixed(decimals));
 }
