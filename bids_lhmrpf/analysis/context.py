@@ -75,7 +75,7 @@ class Context:
         levels: Their names; ``level_labels`` are their forms in file names.
         groupings: For each grouping by name, each group's level indices by name.
         grouping_labels: The groupings' names in file names.
-        entities: Those of the output names, in order: sub, ses, task, space, res and so on. None outside BIDS.
+        entities: Those of the output names, in order: sub, ses, task, space, res and so on. Empty outside BIDS.
         design: How the levels and the first level were asked for, as JSON values that are only shown and compared:
             "trial_types" (of each level), "condition_column", "first_level" and so on.
         runs: The designs, where the first level is this program's own.

@@ -96,22 +96,19 @@ def analyse_group(
 
 
 def _members(participants: Any) -> dict[str, CoreEstimates | CoreResult]:
-    if not isinstance(participants, Iterable) or not (
-        given := list(participants.values() if isinstance(participants, Mapping) else participants)
-    ):
+    """By label: a mapping's own, or those that the app gave, or else numbers."""
+    values = participants.values() if isinstance(participants, Mapping) else participants
+    given = list(values) if isinstance(values, Iterable) else []
+    if not given:
         raise UsageError("analyse_group takes a list with the Estimates or the Result of each participant.")
     if wrong := [one for one in given if not isinstance(one, Estimates | Result)]:
         raise TypeError(f"Each participant must be Estimates or a Result, not {type(wrong[0]).__name__}.")
     members = [one._estimates if isinstance(one, Estimates) else one._analysis for one in given]
-    own = [one.entities.get("sub") if isinstance(one, CoreResult) else None for one in members]
-    numbers = [f"{number:02d}" for number in range(1, len(members) + 1)]
-    labels = (
-        [file_label(str(key).removeprefix("sub-")) for key in participants]
-        if isinstance(participants, Mapping)
-        else [label or "" for label in own]
-        if all(own)
-        else numbers
-    )
+    labels = [one.entities.get("sub", "") if isinstance(one, CoreResult) else "" for one in members]
+    if isinstance(participants, Mapping):
+        labels = [file_label(str(key).removeprefix("sub-")) for key in participants]
+    elif not all(labels):
+        labels = [f"{number:02d}" for number in range(1, len(members) + 1)]
     if not all(labels) or len(set(labels)) < len(labels) or len(set(map(id, given))) < len(given):
         raise UsageError(f"Each participant must be given once, with a label of their own: {', '.join(labels)}.")
     return dict(zip(labels, members, strict=True))

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import bids_lhmrpf
 from bids_lhmrpf.cpus import available_cpus
 from bids_lhmrpf.errors import UsageError
-from bids_lhmrpf.settings import COMPARISONS, PRESETS, SAMPLERS, Comparison, Grouping, Level, ModelSettings
+from bids_lhmrpf.settings import COMPARISONS, PRESETS, SAMPLERS, Comparison, Execution, Grouping, Level, ModelSettings
 
 
 class Parser(argparse.ArgumentParser):
@@ -178,6 +178,24 @@ def add_comparison_options(parser: argparse.ArgumentParser, default: str) -> Non
 
 def comparison_settings(options: argparse.Namespace) -> Comparison:
     return Comparison(tuple(name for name in COMPARISONS if name in (options.compare or ())), options.compare_fwhm)
+
+
+def named_comparisons(options: argparse.Namespace) -> Comparison:
+    """For the commands that run no comparison method unless it is named."""
+    comparison = comparison_settings(options)
+    if comparison.fwhm is not None and "smoothed" not in comparison.methods:
+        raise UsageError("--compare-fwhm is the width for the smoothed tests. Add --compare smoothed, or leave it out.")
+    return comparison
+
+
+def add_min_cluster_option(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--min-cluster",
+        type=non_negative,
+        default=Execution.min_cluster,
+        metavar="MM3",
+        help="hide smaller clusters in the figures, never in the maps (default: %(default)g)",
+    )
 
 
 def add_running_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:

@@ -158,13 +158,7 @@ def _add_first_level(parser: arguments.Parser) -> None:
 def _add_running(parser: arguments.Parser) -> None:
     group = arguments.add_running_options(parser)
     add = group.add_argument
-    add(
-        "--min-cluster",
-        type=arguments.non_negative,
-        default=Execution.min_cluster,
-        metavar="MM3",
-        help="hide smaller clusters in the figures, never in the maps (default: %(default)g)",
-    )
+    arguments.add_min_cluster_option(group)
     arguments.add_label_atlas_option(group)
     add(
         "--dry-run",
@@ -182,9 +176,7 @@ def _add_running(parser: arguments.Parser) -> None:
 
 def analysis_settings(options: argparse.Namespace) -> AnalysisSettings:
     """Raises ``UsageError`` for options that contradict each other."""
-    comparison = arguments.comparison_settings(options)
-    if comparison.fwhm is not None and "smoothed" not in comparison.methods:
-        raise UsageError("--compare-fwhm is the width for the smoothed tests. Add --compare smoothed, or leave it out.")
+    comparison = arguments.named_comparisons(options)
     return AnalysisSettings(
         selection=_selection(options),
         factor=_factor(options),

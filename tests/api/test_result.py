@@ -14,6 +14,7 @@ from matplotlib.colors import to_hex
 from nilearn.surface import InMemoryMesh, SurfaceImage
 
 import bids_lhmrpf as lh
+from bids_lhmrpf.analysis.maps import STATISTICS, Display, Statistic
 from bids_lhmrpf.errors import MissingInputError, OutputError, UsageError
 from tests.support import images
 from tests.support.patch_study import QUICK, VOLUME, contents, read_map, run_app
@@ -92,6 +93,18 @@ def test_every_saved_map_is_the_one_that_map_gives(result, tmp_path):
         assert np.array_equal(image.get_fdata(), nb.load(path).get_fdata()), path.name
         assert np.array_equal(image.affine, images.AFFINE)
         assert "percent" not in about["Units"]
+
+
+def test_a_new_row_of_the_table_gives_a_map_a_file_and_a_figure(result, tmp_path, monkeypatch):
+    display = Display("Doubled", views=2, caption="Twice the effect.")
+    row = Statistic(
+        "doubled", "level", ("Twice the effect.", lambda _, one: 2 * one.posterior.effects), display=display
+    )
+    monkeypatch.setitem(STATISTICS, row.name, row)
+    expected = 2 * values(result.map("effect", "b"))
+    assert np.array_equal(values(result.map("doubled", "b")), expected)
+    assert np.array_equal(values(nb.load(result.save(tmp_path) / "contrast-b_stat-doubled_statmap.nii.gz")), expected)
+    assert 'data-map="doubled-0"' in (tmp_path / "report.html").read_text()
 
 
 def test_a_signed_map_turns_with_its_pair(result):

@@ -181,7 +181,7 @@ def test_a_bad_table_is_an_error_that_names_the_cause(table, tmp_path, capsys, o
 
 
 def test_a_changed_image_is_noticed(table, tmp_path):
-    words = ["fit", table, tmp_path / "out", *QUICK]
+    words = ["fit", table, *QUICK, tmp_path / "out"]
     assert [main(words), main(words)] == [0, 0]
     write_image(tmp_path / "cope00.nii.gz", 1)
     assert [main(words), main([*words, "--overwrite"])] == [73, 0]

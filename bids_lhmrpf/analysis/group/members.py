@@ -74,16 +74,17 @@ def _comparable(given: Mapping[str, Member]) -> dict[str, Member]:
         if "sub" in entities and is_individual(entities.get("space")):
             raise DataError(f"sub-{label} lies in a space of their own. Analyse everyone in one standard space.")
         members[label] = _renamed(_reordered(one, first.levels), list(_regions(first)))
-        for what, own, wanted in (
-            ("levels", members[label].levels, first.levels),
-            ("regions", list(_regions(members[label])), list(_regions(first))),
-        ):
-            if own != wanted:
-                raise DataError(
-                    f"sub-{label} has the {what} {', '.join(own)}, but sub-{first_label} has {', '.join(wanted)}. "
-                    f"Give everyone the same {what}, in the same order."
-                )
+        _check_same("levels", label, members[label].levels, first_label, first.levels)
+        _check_same("regions", label, tuple(_regions(members[label])), first_label, tuple(_regions(first)))
     return members
+
+
+def _check_same(what: str, label: str, own: tuple[str, ...], first_label: str, wanted: tuple[str, ...]) -> None:
+    if own != wanted:
+        raise DataError(
+            f"sub-{label} has the {what} {', '.join(own)}, but sub-{first_label} has {', '.join(wanted)}. "
+            f"Give everyone the same {what}, in the same order."
+        )
 
 
 def _context(member: Member) -> Context:

@@ -13,7 +13,6 @@ from pathlib import Path
 from bids_lhmrpf.cli import arguments
 from bids_lhmrpf.cli.commands import shared
 from bids_lhmrpf.errors import UsageError
-from bids_lhmrpf.settings import Execution
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,13 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mesh", type=Path, nargs=2, metavar=("LEFT", "RIGHT"), help="the surfaces that GIFTI or CIFTI images lie on")
     arguments.add_grouping_option(parser)
     add("--factors", nargs="+", default=(), metavar="NAME", help="those groupings that are a crossed design's factors")
-    add(
-        "--min-cluster",
-        type=arguments.non_negative,
-        default=Execution.min_cluster,
-        metavar="MM3",
-        help="hide smaller clusters in the report's figures (default: %(default)g)",
-    )
+    arguments.add_min_cluster_option(parser)
     arguments.add_label_atlas_option(parser)
     arguments.add_model_options(parser)
     arguments.add_comparison_options(parser, "none")
@@ -46,9 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    comparison = arguments.comparison_settings(options)
-    if comparison.fwhm is not None and "smoothed" not in comparison.methods:
-        raise UsageError("--compare-fwhm is the width for the smoothed tests. Add --compare smoothed, or leave it out.")
+    comparison = arguments.named_comparisons(options)
     if options.output_dir.suffix == ".feat":
         raise UsageError(f"The last argument, {options.output_dir}, is the output folder. Add one of its own.")
     from bids_lhmrpf.derivatives.saved import REPORT

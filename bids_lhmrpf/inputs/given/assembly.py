@@ -3,6 +3,7 @@
 A reader only describes its source, as a ``Given``. So a new format is one module, and a line where formats are listed.
 """
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -30,9 +31,11 @@ UNCORRELATED = (
     "with overlapping responses or a shared baseline, the errors of their differences are wrong."
 )
 _PROBED = 500  # nodes, at which a run's covariances are tested as a whole
+_FEWEST_VALUES = 20  # from which two runs cannot agree by chance
 _SINGULAR = 1e-9  # the least eigenvalue of their correlations
 _CENTRED = 1e-3  # the mean over the levels, relative to their size
 _MANY_LOST = 0.2
+_LIKE_TRIALS = re.compile(r"(?<!\d)0\d+$|(run|trial)[\W_]?\d+$", re.IGNORECASE)  # but fingers are numbered too
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +97,7 @@ def assemble(given: Given, asked: Sequence[Level] = (), mask: Any = None, read: 
     levels = choose_levels(asked, types, given.name, given.others, given.refused)
     names, notes = tuple(level.name for level in levels), [*given.warnings, *given.space.warnings]
     labels = level_labels(names, f"Rename it in {given.name}, or with levels.")
-    if not asked and (hint := merging_hint(types)):
+    if not asked and any(map(_LIKE_TRIALS.search, types)) and (hint := merging_hint(types)):
         notes.append(f"Each numbered name is a level of its own. If they are trials or runs, merge them: {hint}.")
     weights = {run: _weights(run.types, levels) for run in given.runs}
     notes += _gaps(weights, names)
@@ -104,6 +107,7 @@ def assemble(given: Given, asked: Sequence[Level] = (), mask: Any = None, read: 
     if not sites.size:
         raise DataError(f"With {runs[0].source}, no voxel is left: its first images hold only 0 or NaN. Check them.")
     effects, covariances = (read or _read_runs)(runs, [weights[run] for run in runs], sites)
+    _check_distinct(runs, effects)
     usable = _usable(runs, [np.flatnonzero(weights[run].any(axis=1)) for run in runs], effects, covariances, notes)
     effects, covariances = keep_nodes(effects, usable), keep_nodes(covariances, usable)
     for run, spreads in zip(runs, covariances, strict=True):
@@ -192,6 +196,15 @@ def _read_runs(runs: Sequence[GivenRun], weights: Sequence[NDArray], sites: Site
         present = np.flatnonzero(own.any(axis=1))
         effects[index][:, present], covariances[index][:, present[:, None], present] = run.combine(own[present], sites)
     return effects, covariances
+
+
+def _check_distinct(runs: Sequence[GivenRun], effects: NDArray) -> None:
+    """A copy would pass for a run that replicates perfectly."""
+    seen: dict[bytes, GivenRun] = {}
+    for run, values in zip(runs, effects, strict=True):
+        sample = np.nan_to_num(values[:: 1 + len(values) // _PROBED])
+        if len(np.unique(sample)) > _FEWEST_VALUES and (twin := seen.setdefault(sample.tobytes(), run)) is not run:
+            raise DataError(f"{run.source} has the same estimates as {twin.source}. Give each run once.")
 
 
 def _usable(

@@ -112,6 +112,7 @@ def test_one_image_for_each_run_may_hold_all_its_conditions():
         ({"variances": image(noise(4))}, DataError, "variances is negative"),
         ({"variances": image(noise(3))}, DataError, "variances has 3"),
         ({"images": noise(4)}, UsageError, "ndarray, which is not an image"),
+        ({"images": [image(noise(2))] * 2}, DataError, r"images\[1\] .* same estimates as images\[0\]"),
         ({"images": []}, UsageError, "images is empty"),
         ({"images": image(0 * noise(4))}, DataError, "only 0 or NaN"),
         ({"images": [image(noise(2)), nb.Nifti1Image(noise(2), np.eye(4))]}, DataError, r"images\[1\] has .* one grid"),
