@@ -11,7 +11,7 @@ from bids_lhmrpf.cli.parser import analysis_settings, build_parser, execution_se
 from bids_lhmrpf.cli.running import run_command
 
 _HEEDED_BY_REPORTS = {
-    "fdr", "label_atlas", "min_cluster", "reports_only",
+    "fdr", "label_atlas", "min_cluster", "reports_only", "task_label", "session_label", "space", "res", "pool_tasks",
     "nprocs", "overwrite", "quiet", "skip_bids_validation", "verbose",
 }  # fmt: skip
 

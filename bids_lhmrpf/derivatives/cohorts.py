@@ -41,7 +41,7 @@ class Cohort:
     @property
     def inputs(self) -> dict[str, str]:
         """As the group's provenance lists them."""
-        members = {f"{_URI}{member.path.as_posix()}": member.fingerprint for member in self.members}
+        members = {f"{_URI}{member.path.as_posix()}": member.stamps[0] for member in self.members}
         return members | {f"{_URI}{path.as_posix()}": reason for path, reason in self.left_out.items()}
 
     @property
@@ -99,13 +99,11 @@ def stored_cohort(output_dir: Path, record: Provenance, any_rate: bool = False) 
     With ``any_rate``, a member that was only decided at another rate has not changed.
     """
     members, left_out = [], {}
-    for uri, fingerprint in record.inputs.items():
+    for uri, stamp in record.inputs.items():
         path = Path(uri.removeprefix(_URI))
-        if fingerprint in _REASONS:
-            left_out[path] = fingerprint
-        elif (member := read_if_sound(output_dir / path)) and (
-            member.has_fit_of(fingerprint) if any_rate else member.fingerprint == fingerprint
-        ):
+        if stamp in _REASONS:
+            left_out[path] = stamp
+        elif (member := read_if_sound(output_dir / path)) and stamp in member.stamps[: None if any_rate else 1]:
             members.append(member)
         else:
             return None

@@ -91,8 +91,14 @@ class Provenance:
         heir = replace(self, settings=settings, inputs=inputs, status=Status.STARTED, files={}, report={})
         return replace(heir, aliases=tuple(sorted({*self.aliases, self.fingerprint} - {heir.fingerprint})))
 
-    def has_fit_of(self, fingerprint: str) -> bool:
-        return fingerprint in (self.fingerprint, *self.aliases)
+    @property
+    def stamps(self) -> list[str]:
+        """How a group's inputs name this analysis, and then the same fits at other rates.
+
+        Another release makes other fits of the same data, so its version is part of the name. The first gave none.
+        """
+        version = "" if self.version == "0.1.0" else f"+{self.version}"
+        return [fingerprint + version for fingerprint in (self.fingerprint, *self.aliases)]
 
     def changes_from(self, earlier: "Provenance") -> list[str]:
         """What differs, as phrases."""

@@ -20,7 +20,7 @@ from bids_lhmrpf.spaces.regions.atlas_files import read_atlas
 from bids_lhmrpf.spaces.regions.placement import check_placement
 from bids_lhmrpf.spaces.regions.specs import PARTICIPANT
 from bids_lhmrpf.spaces.regions.template_atlases import template_atlases
-from bids_lhmrpf.spaces.sites import Sites
+from bids_lhmrpf.spaces.sites import Sites, Warn
 from bids_lhmrpf.spaces.space import Space
 from bids_lhmrpf.spaces.surface.grayordinates import GrayordinateSpace
 from bids_lhmrpf.spaces.surface.hemispheres import SIDES
@@ -37,9 +37,9 @@ class Naming:
     personal: bool = False
 
     @classmethod
-    def read(cls, paths: Sequence[Path]) -> "Naming":
+    def read(cls, paths: Sequence[Path], warn: Warn = logger.warning) -> "Naming":
         atlases = [read_atlas(path) for path in paths]
-        named = (replace(one, names=one.names or label_names(one.path, logger.warning)) for one in atlases)
+        named = (replace(one, names=one.names or label_names(one.path, warn)) for one in atlases)
         return cls(tuple(named), ", ".join(path.name for path in paths), any(entity(path, "sub") for path in paths))
 
     def of(self, space: Space, sites: Sites) -> Anatomy:
@@ -54,24 +54,29 @@ class Naming:
         return Anatomy(places, tuple(names), self.source, self.personal)
 
 
-def given_naming(files: Sequence[Path], space: Space, entities: dict[str, str]) -> Naming | None:
-    """That of ``--label-atlas``, if it was given. Raises an error if the files do not suit the space."""
-    if not files:
+def given_naming(
+    files: Sequence[Path], space: Space, entities: dict[str, str], warn: Warn = logger.warning
+) -> Naming | None:
+    """That of ``--label-atlas``, if it was given. Raises an error if the files do not suit the space.
+
+    A group passes over files that are each participant's own, so that one command serves both levels.
+    """
+    participant, own = entities.get("sub"), any(PARTICIPANT in str(file) for file in files)
+    if not files or (own and entities and not participant):
         return None
-    paths = [Path(str(file).replace(PARTICIPANT, entities.get("sub", PARTICIPANT))).expanduser() for file in files]
-    naming = Naming.read(paths)
+    paths = [Path(str(file).replace(PARTICIPANT, participant or PARTICIPANT)).expanduser() for file in files]
+    naming = Naming.read(paths, warn)
     for atlas in naming.atlases:
         _check_kind(atlas, space)
         if entities:  # outside BIDS, nothing says which space the data are in
-            check_placement(atlas, space, entities.get("space"), logger.warning)
+            check_placement(atlas, space, entities.get("space"), warn, participant)
         atlas.labels()
         if not atlas.names:
-            logger.warning(
-                "The labels of %s have no names, so their numbers are used. Put a table with the columns index and "
-                "name beside it, under the same name with .tsv.",
-                atlas.path,
+            warn(
+                f"The labels of {atlas.path} have no names, so their numbers are used. Put a table with the columns "
+                "index and name beside it, under the same name with .tsv."
             )
-    return replace(naming, personal=naming.personal or any(PARTICIPANT in str(file) for file in files))
+    return replace(naming, personal=naming.personal or own)
 
 
 def name_places(result: Result, given: Naming | None = None, aparcaseg: Path | None = None) -> Result:

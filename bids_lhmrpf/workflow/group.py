@@ -29,11 +29,11 @@ from bids_lhmrpf.derivatives.stored_groups import (
     survey_cohort,
 )
 from bids_lhmrpf.errors import DataError, MissingInputError
-from bids_lhmrpf.settings import AnalysisSettings, Execution, ModelSettings, read_settings, settings_record
+from bids_lhmrpf.settings import AnalysisSettings, Execution, ModelSettings, Selection, read_settings, settings_record
 from bids_lhmrpf.workflow.fitting import check_model, log_result, running
 from bids_lhmrpf.workflow.group_settings import doubt_exclusions, group_model
 from bids_lhmrpf.workflow.recording import report_options
-from bids_lhmrpf.workflow.revision import carry_fits, destinations_of, inheriting, namer
+from bids_lhmrpf.workflow.revision import carry_fits, check_atlas, destinations_of, inheriting, namer, selected_analyses
 
 logger = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def run_group(analysis: AnalysisSettings, execution: Execution, model_options: d
     output_dir = execution.output_dir
     check_output_dir(output_dir)
     if execution.reports_only:
-        return _rebuild_report(execution, model_options.get("fdr"))
+        return _rebuild_report(analysis.selection, execution, model_options.get("fdr"))
     cohorts = find_cohorts(output_dir, analysis.selection)
     for warning in doubt_exclusions(output_dir, analysis.selection):
         logger.warning("%s", warning)
@@ -101,12 +101,12 @@ def _write_maps(cohort: Cohort, surveyed: Survey, destination: Destination, exec
 
 def _fit_region(cohort: Cohort, model: ModelSettings, name: str, sites: NDArray, execution: Execution) -> Result:
     context, comparison = cohort_context(execution.output_dir, cohort)
+    check_atlas(execution, context.space, context.entities)
     paths = [execution.output_dir / names.fit_path(member.entities, name) for member in cohort.members]
     members = (load_fit(path).regions[0] for path in paths)
     estimates = group_estimates(context, name, sites, cohort_replicates(cohort), members)
-    return with_anatomy_of(
-        analyse_group(estimates, model, comparison, **running(execution)), load_fit(paths[0]).regions[0]
-    )
+    fitted = analyse_group(estimates, model, comparison, **running(execution))
+    return with_anatomy_of(fitted, load_fit(paths[0]).regions[0])
 
 
 def _provenance(cohort: Cohort, model: ModelSettings, surveyed: Survey) -> Provenance:
@@ -147,29 +147,30 @@ def _describe(cohort: Cohort, surveyed: Survey) -> str:
     return "\n".join(lines)
 
 
-def _rebuild_report(execution: Execution, rate: float | None) -> int:
-    """With any maps that are lacking. Unless a rate is given, the group follows participants who changed theirs."""
+def _rebuild_report(selection: Selection, execution: Execution, rate: float | None) -> int:
+    """From the stored fits alone, with any maps that are lacking or that another ``rate`` changes."""
     if not fitted_analyses(execution.output_dir, None):
         raise MissingInputError(f"{execution.output_dir} holds no group results. Run without --reports-only first.")
     with open_workspace(execution.output_dir, None) as workspace:
-        heirs, cohorts, results = [], [], {}
-        for record in fitted_analyses(execution.output_dir, None):
-            cohort = stored_cohort(execution.output_dir, record, any_rate=True)
-            if cohort and len(rates := {member.rate for member in cohort.members}) == 1:
-                heirs.append(
-                    record.revised(
-                        rate or (record.rate if cohort.inputs == record.inputs else min(rates)), cohort.inputs
-                    )
-                )
-                cohorts.append(cohort)
-        destinations = destinations_of(workspace, heirs)
-        for cohort, destination in zip(cohorts, destinations, strict=True):
+        stored = selected_analyses(execution.output_dir, None, selection)
+        heirs, results = [heir for record in stored if (heir := _following(execution.output_dir, record, rate))], {}
+        destinations = destinations_of(workspace, [record for _, record in heirs])
+        for (cohort, _), destination in zip(heirs, destinations, strict=True):
             carry_fits(execution.output_dir, destination, namer(execution))
             surveyed = survey_cohort(execution.output_dir, cohort)
             results[destination.record.fingerprint] = _write_maps(cohort, surveyed, destination, execution)
         workspace.commit(destinations)
         _write_report(workspace, results, execution)
     return 0
+
+
+def _following(output_dir: Path, record: Provenance, rate: float | None) -> tuple[Cohort, Provenance] | None:
+    """A stored group at ``rate``, or else at the one that its participants have moved to. None if it is out of date."""
+    cohort = stored_cohort(output_dir, record, any_rate=True)
+    if cohort is None or len({member.rate for member in cohort.members}) > 1:
+        return None
+    own = record.rate if cohort.inputs == record.inputs else cohort.members[0].rate
+    return cohort, record.revised(rate or own, cohort.inputs)
 
 
 def _write_report(workspace: Workspace, known: dict[str, GroupResult], execution: Execution) -> None:

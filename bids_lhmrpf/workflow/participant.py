@@ -17,11 +17,11 @@ from bids_lhmrpf.derivatives.provenance import provenance_files
 from bids_lhmrpf.derivatives.stored_fit import save_fit
 from bids_lhmrpf.inputs.background import read_background
 from bids_lhmrpf.inputs.first_level import BoldRun, estimate
-from bids_lhmrpf.settings import AnalysisSettings, Execution
+from bids_lhmrpf.settings import AnalysisSettings, Execution, Selection
 from bids_lhmrpf.workflow import recording
 from bids_lhmrpf.workflow.fitting import log_result, running
 from bids_lhmrpf.workflow.plan import Plan
-from bids_lhmrpf.workflow.revision import Namer, carry_fits, destinations_of, inheriting, namer
+from bids_lhmrpf.workflow.revision import Namer, carry_fits, destinations_of, inheriting, namer, selected_analyses
 
 logger = logging.getLogger(__name__)
 
@@ -54,12 +54,12 @@ def analyse_participant(plans: Sequence[Plan], analysis: AnalysisSettings, execu
     _doubt_group(participant, destinations, execution)
 
 
-def rebuild_report(participant: str, execution: Execution, rate: float | None = None) -> None:
+def rebuild_report(participant: str, selection: Selection, execution: Execution, rate: float | None) -> None:
     """From the stored fits alone, with any maps that are lacking or that another ``rate`` changes."""
     if not fitted_analyses(execution.output_dir, participant):
         load_participant(execution.output_dir, participant)  # raises, before the lock has made any folder
     with open_workspace(execution.output_dir, participant) as workspace:
-        stored = fitted_analyses(execution.output_dir, participant)
+        stored = selected_analyses(execution.output_dir, participant, selection)
         destinations = destinations_of(workspace, [one.revised(rate or one.rate, one.inputs) for one in stored])
         written = {}
         for destination in destinations:

@@ -13,13 +13,13 @@ from bids_lhmrpf.errors import MissingInputError, Problems, UsageError, UserErro
 from bids_lhmrpf.inputs.bids.discovery import find_tasks, select_participants
 from bids_lhmrpf.inputs.bids.events import ConditionsError
 from bids_lhmrpf.inputs.bids.roots import locate
-from bids_lhmrpf.inputs.place_names import given_naming
 from bids_lhmrpf.settings import AnalysisSettings, Execution
 from bids_lhmrpf.workflow.cost import Cost, forecast
 from bids_lhmrpf.workflow.dry_run import describe, describe_events
 from bids_lhmrpf.workflow.fitting import check_model
 from bids_lhmrpf.workflow.participant import analyse_participant, rebuild_report
 from bids_lhmrpf.workflow.plan import Plan, plan_participant
+from bids_lhmrpf.workflow.revision import check_atlas
 from bids_lhmrpf.workflow.study_checks import StudyCheck
 from bids_lhmrpf.workflow.suggestions import suggest_flags, unsorted_events
 
@@ -50,7 +50,7 @@ def run_participants(analysis: AnalysisSettings, execution: Execution, given_rat
         with failures.of(participant), adviser.on(participant):
             plans = _checked_plans(analysis, participant)
             for plan in plans:
-                given_naming(execution.label_atlas, plan.space, output_entities(plan.entities))
+                check_atlas(execution, plan.space, output_entities(plan.entities))
             study.add(plans)
             if not execution.dry_run:
                 checked[participant] = plans if len(checked) < _PLANS_KEPT else None
@@ -97,7 +97,7 @@ def _rebuild_reports(analysis: AnalysisSettings, execution: Execution, rate: flo
     failures = _Failures(len(participants))
     for participant in participants:
         with failures.of(participant):
-            rebuild_report(participant, execution, rate)
+            rebuild_report(participant, analysis.selection, execution, rate)
     return failures.exit_code()
 
 

@@ -7,15 +7,23 @@ from pathlib import Path
 from bids_lhmrpf.analysis.rates import at_rate
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.derivatives import names
+from bids_lhmrpf.derivatives.cohorts import is_selected
 from bids_lhmrpf.derivatives.folder.workspace import Destination, Workspace
+from bids_lhmrpf.derivatives.loading import fitted_analyses
 from bids_lhmrpf.derivatives.provenance import Provenance, Status, read_if_sound
 from bids_lhmrpf.derivatives.stored_fit import load_fit, save_fit
 from bids_lhmrpf.inputs.place_names import Naming, given_naming, name_places
-from bids_lhmrpf.settings import Execution
+from bids_lhmrpf.settings import Execution, Selection
+from bids_lhmrpf.spaces.space import Space
 
 Namer = Callable[[Result], Result]
 
 logger = logging.getLogger(__name__)
+
+
+def check_atlas(execution: Execution, space: Space, entities: dict[str, str]) -> None:
+    """Refuse an unsuitable --label-atlas before the fit. Mere doubts are left for when it is used."""
+    given_naming(execution.label_atlas, space, entities, logger.warning if execution.dry_run else lambda _: None)
 
 
 def namer(execution: Execution, aparcaseg: Path | None = None) -> Namer:
@@ -46,6 +54,14 @@ def inheriting(output_dir: Path, record: Provenance, overwrite: bool, inputs_kep
     return heir if whole and heir.fingerprint == record.fingerprint else record
 
 
+def selected_analyses(output_dir: Path, participant: str | None, selection: Selection) -> list[Provenance]:
+    """The stored analyses that --reports-only may change. The report always covers all of them."""
+    chosen = [record for record in fitted_analyses(output_dir, participant) if is_selected(record, selection)]
+    if not chosen:
+        logger.warning("No analysis of %s matches the selection, so none is changed.", names.owner(participant))
+    return chosen
+
+
 def destinations_of(workspace: Workspace, heirs: Sequence[Provenance]) -> list[Destination]:
     """For --reports-only, which leaves any unfinished replacement alone unless it has to make one itself."""
     stored = (read_if_sound(workspace.output_dir / heir.path) for heir in heirs)
@@ -57,7 +73,7 @@ def destinations_of(workspace: Workspace, heirs: Sequence[Provenance]) -> list[D
 def carry_fits(output_dir: Path, destination: Destination, name: Namer) -> None:
     """Give the destination the fits that it inherits, at its own rate and with the places that ``name`` finds."""
     record, stored = destination.record, Destination.of(output_dir, destination.record.path)
-    if stored is None or stored.record.version != record.version or not record.has_fit_of(stored.record.fingerprint):
+    if stored is None or stored.record.stamps[0] not in record.stamps:
         return
     if record.rate != stored.record.rate:
         logger.info("%s: deciding at --fdr %g, from the stored fit.", names.stem(record.entities), record.rate)

@@ -87,6 +87,15 @@ def test_cifti_names_its_own_subcortex():
     assert names_at(result, 0, 1) == ["putamen left"] * 2 and (result.regions[1].anatomy.places == -1).all()
 
 
+def test_each_participant_gets_their_own_atlas_and_a_group_none(tmp_path):
+    path, result = tmp_path / "sub-{participant}_dseg.nii.gz", two_patches()
+    write_halves(tmp_path / "sub-01_dseg.nii.gz", 1, 2)
+    assert names_at(given(result, path), 0) == ["label 1"]
+    assert given_naming([path], result.space, {"task": "objects"}) is None
+    with pytest.raises(DataError, match="native space of sub-01, not of sub-02"):
+        given_naming([tmp_path / "sub-01_dseg.nii.gz"], result.space, result.entities | {"sub": "02"})
+
+
 def test_an_atlas_that_cannot_be_meant_is_refused(tmp_path):
     with pytest.raises(DataError, match="lies in the space MNI152NLin6Asym"):
         given(two_patches(), write_halves(tmp_path / "tpl-MNI152NLin6Asym_dseg.nii.gz", 1, 2))

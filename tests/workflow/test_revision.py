@@ -11,6 +11,7 @@ import pytest
 import bids_lhmrpf as lh
 from bids_lhmrpf.cli.tools import main as tool
 from bids_lhmrpf.derivatives.folder.progress import is_finished
+from bids_lhmrpf.derivatives.loading import load_participant
 from tests.support import images
 from tests.support.patch_study import QUICK, VOLUME, contents, read_map, read_tsv, run_app, stamps, two_regions
 
@@ -97,6 +98,23 @@ def test_an_atlas_names_the_clusters_of_a_finished_analysis_and_stays_with_it(fi
         assert set(read_tsv(out / owner, "desc-clusters_table")["anatomy"]) == {"hand knob"}
     assert set(lh.load(out, "01").clusters()["anatomy"]) == {"hand knob"}
     assert "hand knob" in (out / "sub-01.html").read_text()
+
+
+def test_reports_only_changes_only_the_selected_analyses(tmp_path):
+    out = shutil.copytree(FROZEN, tmp_path / "out")
+    assert run_app(tmp_path, out, "--reports-only", "--fdr", "0.2", "--space", "fsaverage5") == 0
+    rates = {one.entities["space"]: one.model.fdr for one in load_participant(out, "01")}
+    assert rates == {"fsaverage5": 0.2, "MNI152NLin2009cAsym": 0.05, "fsLR": 0.05}
+
+
+def test_a_group_does_not_keep_its_fit_once_another_release_has_refitted_its_participants(finished, out, monkeypatch):
+    before = stamps(out / "group", "*.npz")
+    monkeypatch.setattr(lh, "__version__", "9.0", raising=False)
+    assert run_app(finished, out, level="group") == 0
+    assert stamps(out / "group", "*.npz") == before
+    assert run_app(finished, out, *FLAGS, *two_regions(finished), "--overwrite") == 0
+    assert run_app(finished, out, level="group") == 0
+    assert lh.load(out)._analysis.version == "9.0"
 
 
 def test_a_missing_atlas_is_refused_before_any_work(finished, tmp_path):

@@ -20,7 +20,9 @@ def participant_of(space: Space) -> str | None:
     return entity(space.runs[0][0], "sub") if space.runs else None
 
 
-def check_placement(atlas: Atlas, space: Space, space_name: str | None, warn: Warn) -> None:
+def check_placement(
+    atlas: Atlas, space: Space, space_name: str | None, warn: Warn, participant: str | None = None
+) -> None:
     """Refuse a file that is named for another space, or for another participant's native one."""
     claimed = _with_cohort(entity(atlas.path, "space") or entity(atlas.path, "tpl"), atlas.path)
     actual = _with_cohort(space_name, space.runs[0][0] if space.runs else Path()) or NATIVE_SPACE
@@ -31,7 +33,7 @@ def check_placement(atlas: Atlas, space: Space, space_name: str | None, warn: Wa
             f"By its name, {atlas.path} lies in the space {claimed}, but the BOLD is in {actual}. "
             f"Add --space {claimed}, or transform the file to {actual} and name it so."
         )
-    owner, participant = entity(atlas.path, "sub"), participant_of(space)
+    owner, participant = entity(atlas.path, "sub"), participant or participant_of(space)
     native = _template(actual) in _NATIVE
     if owner and native and participant not in (None, owner):
         raise DataError(
