@@ -5,8 +5,9 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.model.graph import Graph, adjacency, neighbour_average
 
-_NEIGHBOURS_WORTH = 10  # degrees of freedom: how far a node's variance leans on its surroundings'
-_REGION_WORTH = 2  # and theirs on the region's, which matters only where a node has few neighbours
+_STEPS = 6  # of averaging over neighbours, which make a node's surroundings
+_HALF_OWN = 30  # degrees of freedom, with which a node's own scatter counts as much as its surroundings'
+_REGION_WORTH = 2  # degrees of freedom of the region's, which matters only where a node has few neighbours
 _PATTERN_WORTH = 20  # nodes for each level: how far the levels are held to be alike and uncorrelated
 
 
@@ -69,9 +70,15 @@ def _residual(design: NDArray, values: NDArray) -> tuple[NDArray, int]:
 
 
 def _moderated(squares: NDArray, freedom: int, graph: Graph) -> NDArray:
-    """A variance from a few betas is often far too small by chance, and the model would take it as known."""
+    """A variance from a few betas is often far too small by chance, and the model would take it as known.
+
+    Nor may it follow a node's own residuals closely. Those would then look tame to the calibration, which judges the
+    noise by them, and false calls would far exceed the rate.
+    """
     own, average = np.maximum(squares, 0) / freedom, neighbour_average(graph)
     nearby = freedom * (1 + adjacency(graph).sum(axis=1))
-    local = average @ (average @ own)
+    local = own
+    for _ in range(_STEPS):
+        local = average @ local
     local = (nearby * local + _REGION_WORTH * np.median(local)) / (nearby + _REGION_WORTH)
-    return (freedom * own + _NEIGHBOURS_WORTH * local) / (freedom + _NEIGHBOURS_WORTH)
+    return local + (own - local) * freedom**2 / (freedom**2 + _HALF_OWN**2)

@@ -64,6 +64,13 @@ def test_a_pair_whose_noise_is_shared_gets_its_own_error():
     assert variances == pytest.approx([0.25, 2, 2.25], abs=0.1)  # drawn a little toward each other
 
 
+def test_with_two_runs_a_voxels_variance_does_not_follow_its_own_residual():
+    """If it did, the calibration would see residuals with no tails, and allow too many calls."""
+    estimates = lh.Estimates.from_betas(image(noise(4)), list("abab"), [1, 1, 2, 2])
+    z = np.subtract(*estimates.effects @ [1, -1]) / np.sqrt(estimates.covariances.sum(axis=0) @ [1, -1] @ [1, -1])
+    assert np.mean(np.abs(z) > 1.96) == pytest.approx(0.05, abs=0.012)
+
+
 def test_centred_values_are_fine_but_have_no_baseline():
     betas = noise(12).reshape(*SHAPE, 4, 3)
     plain, centred = (
