@@ -18,7 +18,7 @@ from bids_lhmrpf.report.sections.viewer import Arrays
 _STYLES = ("page.css", "figures.css", "tables.css")
 _SCRIPTS = ("data.js", "colours.js", "panes.js", "readout.js", "viewer.js")
 # In characters. A page stays under 15 MB because each viewer drops the maps that do not fit into its share.
-_PAGE, _TEXT, _LEAST_ROOM = 14_000_000, 200_000, 200_000
+_PAGE, _TEXT, _LEAST_ROOM = 14_000_000, 400_000, 200_000
 
 
 class Page:

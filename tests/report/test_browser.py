@@ -114,6 +114,9 @@ def test_links_open_their_map_where_it_has_something_to_show(show):
     page.get_by_title("house > cat", exact=True).click()
     reads(page, "value", "house > cat")
     reads(page, "partition", "house > face = cat = chair")
+    for cell in ("face > house", "house > face"):
+        page.get_by_title(cell, exact=True).click()
+        reads(page, "value", cell)
     page.get_by_role("link", name="-9, 1, 1 mm").click()
     reads(page, "place", "-9, 1, 1 mm · brain")
     page.get_by_title("house > face = cat = chair").click()

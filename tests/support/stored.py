@@ -76,6 +76,7 @@ def make_region(name, sites, blocks, runs=3, methods=(), groupings=(), doubt=0.0
         settings=USED,
         diagnostics=diagnostics(runs, bool(separated.any())),
     )
+    identities = np.broadcast_to(np.eye(blocks.shape[1]), (runs, *blocks.shape, blocks.shape[1]))
     every_other = decision_from_calls(separated & (np.arange(len(sites)) % 2 == 0)[:, None]) if methods else None
     return RegionResult(
         name=name,
@@ -85,7 +86,7 @@ def make_region(name, sites, blocks, runs=3, methods=(), groupings=(), doubt=0.0
         posterior=posterior,
         decision=decision_from_calls(separated),
         comparisons={method: ComparisonResult(separated, separated, effects, every_other) for method in methods},
-        estimates=lambda: (np.tile(effects, (runs, 1, 1)), np.tile(np.eye(effects.shape[1]), (runs, len(sites), 1, 1))),
+        estimates=lambda: (np.tile(effects, (runs, 1, 1)), identities),
     )
 
 

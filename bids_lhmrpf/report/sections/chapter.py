@@ -60,10 +60,10 @@ def build_chapter(page: Page, name: str, analysis: Result) -> Chapter:
     """``name`` is unique in the page, and starts each of the chapter's ids."""
     preference, partitions, factors = preference_map(analysis), partition_map(analysis), maps.factor_layer(analysis)
     canvas = Canvas(name, analysis, patches_of(analysis), preference.interest, page.min_cluster)
-    of_levels, layers = level_layers(analysis), maps.fit_layers(analysis)
-    every_layer = [preference.layer, partitions.layer, *([factors] if factors else []), *of_levels, *layers]
     signs = STATISTICS["direction"].values(analysis)
     assert signs is not None
+    of_levels, layers = level_layers(analysis, signs), maps.fit_layers(analysis)
+    every_layer = [preference.layer, partitions.layer, *([factors] if factors else []), *of_levels, *layers]
     names, levels = [region.name for region in analysis.regions], analysis.levels
     return Chapter(
         name=name,

@@ -124,7 +124,7 @@ def _count_layer(method: str, separated: NDArray[np.bool_]) -> Layer:
 
 def _effect_layers(analysis: Result, _: Statistic, effects: NDArray) -> Iterator[Layer]:
     differing = differing_nodes(analysis)
-    limit = float(f"{np.quantile(np.abs(effects[differing] if differing.any() else effects), 0.995):.2g}") or 1
+    limit = float(f"{np.quantile(np.abs(effects[differing] if differing.any() else effects), 0.98):.2g}") or 1
     for index, level in enumerate(analysis.levels):
         yield Layer(
             key=f"effect-{index}",

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis import preference
-from bids_lhmrpf.analysis.maps import STATISTICS
 from bids_lhmrpf.analysis.ordering import above
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.report.drawing.layers import TINT, Categories, Layer
@@ -55,14 +54,12 @@ def preference_map(analysis: Result) -> PreferenceMap:
     return PreferenceMap(layer, weights[codes], by_highest)
 
 
-def level_layers(analysis: Result) -> list[Layer]:
-    """How many others each level is called above. This needs no partition, so it also shows calls that make none."""
-    signs, count = STATISTICS["direction"].values(analysis), len(analysis.levels)
-    assert signs is not None
-    called = np.flatnonzero(signs.any(axis=1))
+def level_layers(analysis: Result, signs: NDArray) -> list[Layer]:
+    """How many others each level is called above, by the pairs' ``signs``. This shows calls that make no partition."""
+    called, count = np.flatnonzero(signs.any(axis=1)), len(analysis.levels)
     higher, wins = above(signs[called], count), np.zeros((count, len(signs)), np.int8)
     wins[:, called] = (higher.sum(axis=2) * ~higher.any(axis=1)).T
-    rule = f"it is above at least {count // 2} of the others, and below none" if count > 3 else "it is below none"
+    rule = f"it is above at least {count // 2} of the others, and below none"
     return [
         Layer(
             key=f"preferred-{index}",
