@@ -15,9 +15,9 @@ if(LHMRPF_SANITIZE)
   add_compile_options(-O0 -g1 -fsanitize=${LHMRPF_SANITIZE} -fno-sanitize-recover=all)
   add_link_options(-fsanitize=${LHMRPF_SANITIZE})
 else()
-  # The kernels are unrolled by hand and the bindings do no work, so more optimisation would only slow the build.
-  set(modest_optimisation $<$<CONFIG:Release>:-O2>)
-  set(least_optimisation $<$<CONFIG:Release>:-Os>)
+  # The kernels are unrolled by hand and the bindings do no work, so GCC's later passes would only slow the build.
+  # Of those, the kernels need just the one that fuses multiplications with additions.
+  set(light_optimisation "$<$<AND:$<CONFIG:Release>,$<CXX_COMPILER_ID:GNU>>:-O1;-fexpensive-optimizations;-fstrict-aliasing>")
 endif()
 
 find_package(Threads REQUIRED)
@@ -31,7 +31,7 @@ function(add_kernel name lanes)
   add_library(kernel_${name} OBJECT
     cpp/kernel/kernel.cpp cpp/kernel/few_levels.cpp cpp/kernel/many_levels.cpp cpp/kernel/other_updates.cpp)
   target_compile_definitions(kernel_${name} PRIVATE LHMRPF_TARGET=${name} LHMRPF_LANES=${lanes})
-  target_compile_options(kernel_${name} PRIVATE ${modest_optimisation} -fno-math-errno -ffp-contract=fast ${ARGN})
+  target_compile_options(kernel_${name} PRIVATE "${light_optimisation}" -fno-math-errno -ffp-contract=fast ${ARGN})
   target_sources(core PRIVATE $<TARGET_OBJECTS:kernel_${name}>)
 endfunction()
 
@@ -52,7 +52,7 @@ else()
   set(PYBIND11_FINDPYTHON ON)
   find_package(pybind11 CONFIG REQUIRED)
   pybind11_add_module(_core NO_EXTRAS cpp/bindings.cpp)
-  target_compile_options(_core PRIVATE ${least_optimisation})
+  target_compile_options(_core PRIVATE "${light_optimisation}")
   target_link_libraries(_core PRIVATE core)
   install(TARGETS _core DESTINATION bids_lhmrpf)
 endif()

@@ -43,9 +43,14 @@ sanitize:
 	done
 
 $(BIN)/python:
+	@echo "Making a Python environment in .venv"
 	$(PYTHON) -m venv .venv
 
 .venv/app: pyproject.toml constraints.txt CMakeLists.txt $(CXX_FILES) | $(BIN)/python
+	@echo "Step 1 of 2: installing the Python libraries"
+	@$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" > .venv/needs.txt
+	$(BIN)/python -m pip install --constraint constraints.txt --requirement .venv/needs.txt
+	@echo "Step 2 of 2: compiling the sampler for each kind of processor, which takes about a minute"
 	$(PIP) --editable .
 	touch $@
 

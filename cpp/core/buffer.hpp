@@ -42,12 +42,10 @@ class Reals {
       : floats_(double_precision ? 0 : size), doubles_(double_precision ? size : 0) {}
 
   double operator[](size_t i) const { return doubles_.empty() ? floats_[i] : doubles_[i]; }
-  void set(size_t i, double x) {
-    if (doubles_.empty()) {
-      floats_[i] = static_cast<float>(x);
-    } else {
-      doubles_[i] = x;
-    }
+  // use(float*) or use(double*), so that a long loop chooses only once.
+  template <class F>
+  void with_data(F use) {
+    doubles_.empty() ? use(floats_.data()) : use(doubles_.data());
   }
   const void* data() const { return doubles_.empty() ? static_cast<const void*>(floats_.data()) : doubles_.data(); }
   void* data() { return doubles_.empty() ? static_cast<void*>(floats_.data()) : doubles_.data(); }

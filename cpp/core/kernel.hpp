@@ -82,7 +82,7 @@ struct Sweep {
 struct Chunk {
   size_t first_block, end_block;
   uint32_t* generator;              // [kGeneratorWords][lane]
-  double roughness_change, blocks;  // results: the change in R, and the sum of q
+  double roughness_change, blocks;  // results: the change in R if it is followed, and the sum of q
 };
 
 struct Kernel {

@@ -26,6 +26,19 @@ struct Layout {
       if (node_at[at] != kNone) visit(size_t{node_at[at]}, at);
     }
   }
+  // The same, for a visit that needs the node's row of a large array (nodes, width), which is fetched ahead.
+  template <class F>
+  void each_node(const double* rows, size_t width, F visit) const {
+    constexpr size_t kAhead = 8;
+    each_node([&](size_t node, size_t at) {
+      if (at + kAhead < node_at.size() && node_at[at + kAhead] != kNone) {
+        const double* row = rows + node_at[at + kAhead] * width;
+        for (size_t k = 0; k < width; k += kCacheLine / sizeof(double)) __builtin_prefetch(row + k);
+        __builtin_prefetch(row + width - 1);
+      }
+      visit(node, at);
+    });
+  }
 
   static constexpr uint32_t kNone = UINT32_MAX;
   size_t nodes, lanes, stride, lane_bits = 0, components = 0;

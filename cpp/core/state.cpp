@@ -10,20 +10,28 @@ State::State(const Field& field, const int8_t* all_labels, const double* effects
       leaders(field.layout.positions() * leader_words(field.levels)),
       field_(field) {
   const int p = field.levels;
-  field.layout.each_node([&](size_t node, size_t position) {
-    const int8_t* labels = all_labels + node * p;
-    const size_t record = position * record_size(p);
-    for (int i = 0; i < p; ++i) {
-      const uint32_t first = std::find(labels, labels + i, labels[i]) - labels;
-      leaders[field.layout.index(position, leader_words(p), i / kLeadersPerWord)] |=
-          static_cast<int32_t>(first << i % kLeadersPerWord * kLeaderBits);
-      records.set(record + i, (effects[node * p + first] - field.scale.centre) / field.scale.unit);
-      for (int j = 0; j < i; ++j) {
-        const size_t word = record + p + pair_index(i, j) / kCountersPerWord;
-        const int joined = labels[i] == labels[j];
-        records.set(word, records[word] + (joined << pair_index(i, j) % kCountersPerWord * kCounterBits));
+  const double centre = field.scale.centre, per_unit = 1 / field.scale.unit;
+  records.with_data([&](auto* all) {
+    field.layout.each_node(effects, p, [&](size_t node, size_t position) {
+      const int8_t* labels = all_labels + node * p;
+      auto* record = all + position * record_size(p);
+      uint32_t counters[counter_words(kMaxLevels)] = {};
+      uint64_t code = 0;
+      for (int i = 0; i < p; ++i) {
+        uint64_t first = i;
+        for (int j = i - 1; j >= 0; --j) {
+          const uint32_t joined = labels[i] == labels[j], pair = pair_index(i, j);
+          counters[pair / kCountersPerWord] |= joined << pair % kCountersPerWord * kCounterBits;
+          first = joined ? j : first;
+        }
+        code |= first << i * kLeaderBits;
+        record[i] = (effects[node * p + first] - centre) * per_unit;
       }
-    }
+      std::copy_n(counters, counter_words(p), record + p);
+      for (int word = 0; word < leader_words(p); ++word) {
+        leaders[field.layout.index(position, leader_words(p), word)] = static_cast<int32_t>(code >> 32 * word);
+      }
+    });
   });
 }
 
@@ -50,7 +58,7 @@ void State::each_edge(F visit) const {
 
 void State::read(int8_t* all_labels, double* effects) const {
   const int p = field_.levels;
-  field_.layout.each_node([&](size_t node, size_t position) {
+  field_.layout.each_node(effects, p, [&](size_t node, size_t position) {
     int8_t *labels = all_labels + node * p, blocks = 0;
     for (int i = 0; i < p; ++i) {
       labels[i] = leader(position, i) == i ? blocks++ : labels[leader(position, i)];

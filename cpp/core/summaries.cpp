@@ -42,7 +42,7 @@ template <class T>
 void add_in_node_order(const Layout& layout, const Buffer<T>& total, size_t width, double zero, double unit,
                        double* out) {
   if (total.empty()) return;
-  layout.each_node([&](size_t node, size_t position) {
+  layout.each_node(out, width, [&](size_t node, size_t position) {
     const T* from = &total[layout.index(position, width, 0)];
     for (size_t row = 0; row < width; ++row) out[node * width + row] += unit * (from[row * layout.lanes] - zero);
   });

@@ -67,6 +67,31 @@ Vec zip(Vec a, Vec b, std::integer_sequence<int, Lane...>) {
 }
 constexpr std::make_integer_sequence<int, kLanes> kEachLane;
 
+// With eight lanes, a vector holds one row, and either way is a plain transposition. Two of its three rounds then stay
+// within the vectors' halves, where AVX2 shuffles are cheap.
+#if LHMRPF_LANES == 8
+
+inline Array<Vec, 8> to_fields(Array<Vec, 8> x) {
+  Array<Vec, 8> y;
+  each(Fixed<4>{}, [&](auto k) {
+    y[2 * k] = shuffle<0, 8, 1, 9, 4, 12, 5, 13>(x[2 * k], x[2 * k + 1]);
+    y[2 * k + 1] = shuffle<2, 10, 3, 11, 6, 14, 7, 15>(x[2 * k], x[2 * k + 1]);
+  });
+  each(Fixed<4>{}, [&](auto k) {
+    const int from = k / 2 * 4 + k % 2;
+    x[2 * k] = shuffle<0, 1, 8, 9, 4, 5, 12, 13>(y[from], y[from + 2]);
+    x[2 * k + 1] = shuffle<2, 3, 10, 11, 6, 7, 14, 15>(y[from], y[from + 2]);
+  });
+  each(Fixed<4>{}, [&](auto k) {
+    y[k] = shuffle<0, 1, 2, 3, 8, 9, 10, 11>(x[k], x[k + 4]);
+    y[k + 4] = shuffle<4, 5, 6, 7, 12, 13, 14, 15>(x[k], x[k + 4]);
+  });
+  return y;
+}
+inline Array<Vec, 8> to_rows(Array<Vec, 8> fields) { return to_fields(fields); }
+
+#endif
+
 // Rows of N floats, laid end to end, to N vectors that each hold one field; and back.
 template <int N, int Rounds = N / 2>
 Array<Vec, N> to_fields(Array<Vec, N> x) {
@@ -136,6 +161,7 @@ class Block {
     constexpr size_t kAhead = 6, kUsualSlots = 6;
     if (kLanes == 1 || index_ + kAhead >= sweep_.blocks) return;
     const auto fetch = [](const void* first, int vectors) {
+#pragma GCC unroll 4
       for (size_t byte = 0; byte < vectors * sizeof(Vec); byte += 64) {
         __builtin_prefetch(static_cast<const char*>(first) + byte, 0, 2);
         __asm__ volatile("");  // or GCC finds that the loop has no effect, and drops it
@@ -186,8 +212,8 @@ class Block {
     Array<Vec, record_size(kRoom<P>)> record{};
     each(p_, [&](auto i) { record[i] = effects[i]; });
     each_pair(p_, [&](auto i, auto j) {
-      Vec& word = record[p_ + pair_index(i, j) / kCountersPerWord];
-      word = leaders[i] == leaders[j] ? word + static_cast<Real>(1 << counter_shift(i, j)) : word;
+      record[p_ + pair_index(i, j) / kCountersPerWord] +=
+          leaders[i] == leaders[j] ? splat(1 << counter_shift(i, j)) : Vec{};
     });
     each(row_count(), [&](auto row) {
       Array<Vec, kWidth> fields;
@@ -224,7 +250,7 @@ class Block {
     }
   }
 
-  static int counter_shift(int i, int j) { return pair_index(i, j) % kCountersPerWord * kCounterBits; }
+  static int counter_shift(int i, int j) { return unsigned(pair_index(i, j)) % kCountersPerWord * kCounterBits; }
 
   int32_t* leader_word(size_t block, int word) const {
     return sweep_.leaders + (block * leader_words(p_) + word) * kLanes;

@@ -10,9 +10,9 @@
 
 namespace lhmrpf::LHMRPF_TARGET {
 
-constexpr int kBell[] = {1, 1, 2, 5, 15, 52, 203};  // partitions of so many levels
+constexpr int kBell[] = {1, 1, 2, 5, 15, 52};  // partitions of so many levels
 // log2 sqrt((size + 1) / size): the change in sqrt(det P'P) when a level joins a block of that size.
-constexpr Real kGrowth[] = {0, 0.5, 0.292481250360578, 0.207518749639422, 0.160964047443681, 0.131517202916897};
+constexpr Real kGrowth[] = {0, 0.5, 0.292481250360578, 0.207518749639422, 0.160964047443681};
 
 template <int N>
 class Enumeration {
@@ -33,8 +33,11 @@ class Enumeration {
 
   Labels<P> draw(Generator& random) {
     cumulate(Fixed<kCount>{}, logs_, [&](int k) { return factors_[k]; });
-    const auto code_of = [&](int k) { return splat(codes_[k]); };  // exact as a float, and cheaper to broadcast
-    const Ints code = convert<Ints>(pick(Fixed<kCount>{}, logs_, code_of, random));
+    // The code is a sum of steps, one for each running sum passed, which is cheaper than choosing among the codes.
+    const Vec threshold = random.uniform() * logs_[kCount - 1];
+    Ints code = splat_int(codes_[0]);
+    each(kOne, Fixed<kCount>{},
+         [&](auto k) { code += threshold > logs_[k - 1] ? splat_int(codes_[k] - codes_[k - 1]) : Ints{}; });
     Labels<P> leaders{};
     each(kOne, P{}, [&](auto i) { leaders[i] = Block<P>::unpack_leader(code, i); });
     return leaders;
@@ -51,7 +54,7 @@ class Enumeration {
   }
 
  private:
-  static constexpr int kCount = kBell[N], kAllApart = 0x543210 & ((1 << N * kLeaderBits) - 1);
+  static constexpr int kCount = kBell[N], kAllApart = 0x43210 & ((1 << N * kLeaderBits) - 1);
 
   static constexpr int leader(int code, int level) { return code >> level * kLeaderBits & 15; }
   static constexpr int block_size(int code, int first) {
@@ -106,9 +109,10 @@ class Enumeration {
         if constexpr (leader(Code, kLeader) == kLeader) {
           const Vec before = logs_[visited - 1];
           this->template add_subtrees<Code - ((kLevel - kLeader) << kLevel * kLeaderBits), kLevel + 1>(joined, visited);
-          for (int k = 0; k < kLevel; ++k) {
-            if (leader(Code, k) == kLeader) joined(kLevel, k) += logs_[visited - 1] - before;
-          }
+          const Vec weight = logs_[visited - 1] - before;
+          each(i, [&](auto k) {
+            if (leader(Code, k) == kLeader) joined(kLevel, k) += weight;
+          });
         }
       });
     });

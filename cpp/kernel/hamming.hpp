@@ -42,7 +42,10 @@ class HammingStep {
   // Sets `labels` to the new leaders, and returns the new effects.
   Vector<P> move(Labels<P>& labels, Generator& random) const {
     const auto informed = [&](const Labels<P>& z) { return kHalf * log_f(z).data; };
-    const auto full = [&](const Labels<P>& z) { return log_f(z).data + log_f(z).prior; };
+    const auto full = [&](const Labels<P>& z) {
+      const LogWeight log = log_f(z);
+      return log.data + log.prior;
+    };
     const Vec before = weigh_ball(start_, informed);
     const Labels<P> middle = draw_from_ball(start_, random);
     weigh_ball(middle, full);

@@ -18,7 +18,7 @@ struct WithoutSubnormals {
 #endif
 };
 
-void prepare(int levels, size_t blocks, void* fixed) {
+[[gnu::flatten]] void prepare(int levels, size_t blocks, void* fixed) {
   if (levels <= kMostEnumerated) return;
   for (size_t block = 0; block < blocks; ++block)
     factor_precision(levels, static_cast<Vec*>(fixed) + block * fixed_size(levels));

@@ -1,4 +1,5 @@
-// Exact local moves on a node's partition, for more levels than can be enumerated.
+// Exact local moves on a node's partition that use its whole precision. They are dear, and serve the stiff nodes of
+// decouple.hpp and the prior alone.
 #pragma once
 
 #include "kernel/conditional.hpp"

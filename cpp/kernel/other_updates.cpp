@@ -23,20 +23,16 @@ void update_blocks(const Sweep& sweep, P p, size_t first, size_t end, Progress& 
 }
 
 template <class P>
-void step_through_balls(const Sweep& sweep, P p, size_t first, size_t end, Progress& progress, Vec* scratch) {
+[[gnu::flatten]] void step_through_balls(const Sweep sweep, P p, size_t first, size_t end, Progress& progress,
+                                         Vec* scratch) {
   update_blocks<P>(sweep, p, first, end, progress, nullptr, [&](const auto& block, const auto& node, auto& leaders) {
     return HammingStep<P>(sweep, block, node, leaders, progress.random, scratch).move(leaders, progress.random);
   });
 }
 
-[[gnu::flatten, maybe_unused]] void step_through_balls_of_four(const Sweep sweep, size_t first, size_t end,
-                                                               Progress& progress, Vec* scratch) {
-  if constexpr (kLanes > 1) step_through_balls(sweep, Fixed<4>{}, first, end, progress, scratch);
-}
-
 }  // namespace
 
-void update_stiff_block(const Sweep& sweep, size_t index, Progress& progress) {
+[[gnu::flatten]] void update_stiff_block(const Sweep& sweep, size_t index, Progress& progress) {
   Generator& random = progress.random;
   Matrix<int> chances;
   Matrix<int>* apart = sweep.keep && sweep.averaged && !sweep.hold_partitions ? &chances : nullptr;
@@ -53,14 +49,12 @@ void update_stiff_block(const Sweep& sweep, size_t index, Progress& progress) {
 }
 
 void update_by_hamming_ball(const Sweep& sweep, size_t first, size_t end, Progress& progress, Vec* scratch) {
-  if (kLanes > 1 && sweep.levels == 4) {  // the paper's
-    step_through_balls_of_four(sweep, first, end, progress, scratch);
-  } else {
-    step_through_balls(sweep, sweep.levels, first, end, progress, scratch);
-  }
+  constexpr int kPublished = 4;
+  with_count<kPublished, kLanes == 1 ? 0 : kPublished>(
+      sweep.levels, [&](auto p) { step_through_balls(sweep, p, first, end, progress, scratch); });
 }
 
-void update_without_data(const Sweep& sweep, size_t first, size_t end, Progress& progress) {
+[[gnu::flatten]] void update_without_data(const Sweep& sweep, size_t first, size_t end, Progress& progress) {
   update_blocks<int>(sweep, sweep.levels, first, end, progress, nullptr,
                      [&](const auto&, const auto& node, auto& leaders) {
                        leaders = reassign_without_data(node, leaders, progress.random);

@@ -12,7 +12,7 @@ struct Progress {
   Vec roughness_change, blocks;
 };
 
-// Each updates the blocks from `first` to `end`.
+// Each updates the blocks from `first` to `end`, or the one at `index`.
 void update_few_levels(const Sweep& sweep, size_t first, size_t end, Progress& progress);
 void update_many_levels(const Sweep& sweep, size_t first, size_t end, Progress& progress);
 void update_stiff_block(const Sweep& sweep, size_t index, Progress& progress);

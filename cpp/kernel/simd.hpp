@@ -19,6 +19,7 @@ using Real = double;
 using Vec = double;
 using Ints = int32_t;
 using Bits = uint32_t;
+using Doubles = double;
 template <class To, class From>
 To convert(From x) {
   return static_cast<To>(x);
@@ -28,6 +29,7 @@ using Real = float;
 using Vec = float __attribute__((vector_size(4 * kLanes)));
 using Ints = int32_t __attribute__((vector_size(4 * kLanes)));
 using Bits = uint32_t __attribute__((vector_size(4 * kLanes)));
+using Doubles = double __attribute__((vector_size(4 * kLanes)));  // half the lanes
 template <class To, class From>
 To convert(From x) {
   return __builtin_convertvector(x, To);

@@ -42,35 +42,35 @@ class Slots {
   // Moves several levels as one, if they lie together: one at random, and those that the neighbours and the
   // observations bind to it most. The choice does not look at the partition, so this too is a Gibbs step.
   void move_group(Generator& random) {
-    const int seed = random.shared_index(p_);
+    const int p = p_, seed = random.shared_index(p_);
     Vector<P> in, pull;
     Vec low = splat(kNever), high = -low;
-    each(p_, [&](auto k) {
+    each(p, [&](int k) {
       const Vec gap = seen_.values[k] - seen_.values[seed];
       in[k] = affinity_[seed][k] - gap * gap * (2 / static_cast<Real>(p_));
     });
     in[seed] = in[seed ? 0 : 1];
-    each(p_, [&](auto k) {
+    each(p, [&](int k) {
       low = min(low, in[k]);
       high = max(high, in[k]);
     });
     in[seed] = splat(kNever);
     const Vec cut = low + (high - low) * random.uniform();
     Vec size{}, sum{};
-    each(p_, [&](auto k) {
+    each(p, [&](int k) {
       size += in[k] = in[k] > cut ? splat(1) : Vec{};
       sum += in[k] * seen_.values[k];
     });
     for (int k = 0; k < p_; ++k) {
       Vec bond{};
-      each(p_, [&](auto i) { bond += in[i] * affinity_[k][i]; });
+      each(p, [&](int i) { bond += in[i] * affinity_[k][i]; });
       pull[k] = bond - in[k] * bond;
     }
     Vector<P> bonds, from, to;
     Vec together{};
     for (int slot = 0; slot < count_; ++slot) {
       Vec bond{}, held{};
-      each(p_, [&](auto k) {
+      each(p, [&](int k) {
         bond += pull[k] * member_[k][slot];
         held += in[k] * member_[k][slot];
       });
@@ -81,7 +81,7 @@ class Slots {
     for (int slot = 0; slot < count_; ++slot) to[slot] *= together;
     alone = shift(count_, from.at, to.at, alone, size, sum);
     for (int slot = 0; slot < count_; ++slot) {
-      each(p_, [&](auto k) { member_[k][slot] += in[k] * (to[slot] - from[slot]); });
+      each(p, [&](int k) { member_[k][slot] += in[k] * (to[slot] - from[slot]); });
     }
     if (count_ < p_ && any(alone > 0)) open_slot(alone, size, sum, [&](int k) { return in[k]; });
   }
@@ -124,7 +124,7 @@ class Slots {
       const Vec value = seen_.values[level];
       Vec alone = choose(count, bonds.at, from, Real{1}, value, random, to.at, joins ? chances.at : nullptr);
       if (joins) {
-        each(p_, [&](auto k) {
+        each(int{p_}, [&](int k) {
           Vec chance{};
           each(count, [&](auto slot) { chance += chances[slot] * member_[k][slot]; });
           (*joins)[level][k] = chance;

@@ -51,7 +51,8 @@ class Subsets {
   // The leaders, packed. The part that holds the last level is drawn first, and then the same among those left.
   [[gnu::flatten, gnu::noinline]] Ints draw(Generator& random) {
     const int half = 1 << (p_ - 1), all = 2 * half - 1;
-    whole_ = std::exchange(weights_[all], Vec{});
+    whole_ = weights_[all];
+    weights_[all] = Vec{};
     Vec sums[kSets / 16], sum{};
     for (int octet = 0; octet < half / 8; ++octet) {
       const Vec *weights = weights_ + half + 8 * octet, *totals = totals_ + half - 8 - 8 * octet;

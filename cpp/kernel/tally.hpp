@@ -5,6 +5,20 @@
 
 namespace lhmrpf::LHMRPF_TARGET {
 
+constexpr int kWide = sizeof(Doubles) / sizeof(double);
+
+inline Doubles widen(const Real* from) {
+#if LHMRPF_LANES == 16
+  return _mm512_maskz_cvtps_pd(0xff, _mm256_loadu_ps(from));
+#elif LHMRPF_LANES == 8
+  return _mm256_cvtps_pd(_mm_loadu_ps(from));
+#elif LHMRPF_LANES == 4
+  return Doubles{from[0], from[1]};
+#else
+  return *from;
+#endif
+}
+
 // `apart`, if given, holds for each pair a conditional probability of separation, to add in place of the draw's 0 or 1.
 template <class P>
 [[gnu::flatten, gnu::noinline]] void tally(const Sweep& sweep, P p, size_t block, const Labels<P>& labels,
@@ -19,7 +33,10 @@ template <class P>
     double* sums = sweep.totals[which].sums + block * p * kLanes;
     for (int i = 0; i < p; ++i) {
       const auto values = load<Lanes<Real>>(&effects[i]);
-      for (int lane = 0; lane < kLanes; ++lane) sums[i * kLanes + lane] += power(values[lane]);
+      each(Fixed<kLanes / kWide>{}, [&](auto half) {
+        double* sum = sums + i * kLanes + half * kWide;
+        store(sum, load<Doubles>(sum) + power(widen(values.at + half * kWide)));
+      });
     }
   };
   const auto one_if = [](auto condition) { return condition ? splat_int(1) : Ints{}; };
@@ -66,8 +83,8 @@ template <class P>
     });
     counter(kSplit)(pattern, holds);
   }
-  if (wanted(kEffects)) add_powers(kEffects, [](double x) { return x; });
-  if (wanted(kSquares)) add_powers(kSquares, [](double x) { return x * x; });
+  if (wanted(kEffects)) add_powers(kEffects, [](Doubles x) { return x; });
+  if (wanted(kSquares)) add_powers(kSquares, [](Doubles x) { return x * x; });
 }
 
 }  // namespace lhmrpf::LHMRPF_TARGET
