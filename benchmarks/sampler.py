@@ -1,6 +1,6 @@
 """The sampler's speed and memory. Run it on an idle machine.
 
-python -m benchmarks.sampler [kernels scaling memory paper mixing calibrated]
+python -m benchmarks.sampler [kernels scaling memory paper mixing conditions calibrated]
 """
 
 import os
@@ -16,8 +16,12 @@ from nilearn import datasets
 
 import bids_lhmrpf as lh
 from bids_lhmrpf import _core
+from bids_lhmrpf.model.chains import Target
 from bids_lhmrpf.model.convergence import effective_size
-from bids_lhmrpf.model.field import KERNEL_VARIABLE
+from bids_lhmrpf.model.evidence import pool
+from bids_lhmrpf.model.field import KERNEL_VARIABLE, pack
+from bids_lhmrpf.model.options import Prior, Sampler
+from bids_lhmrpf.model.starts import Draw
 from bids_lhmrpf.simulation.scenes import Recipe, make_scene, wrinkled_shell
 
 
@@ -120,6 +124,48 @@ def mixing():
         print(f"for the smoothness and the mean cardinality ({sizes[0]:.0f} and {sizes[1]:.0f} in {spent:.1f} s)")
 
 
+def patches(levels, side=16):
+    """Balls whose levels fall into two or three groups, in correlated noise. Returns the field and the truth."""
+    rng, where = np.random.default_rng(0), np.argwhere(np.ones((side,) * 3))
+    labels, truth = np.zeros((len(where), levels), np.int8), np.zeros((len(where), levels))
+    for ball in range(len(where) // 700):
+        inside = np.linalg.norm(where - rng.uniform(2, side - 2, 3), axis=1) < 3.7
+        labels[inside] = rng.permutation(np.arange(levels) % (2 + ball % 2))
+        truth[inside] = labels[inside] * rng.uniform(2, 3)
+    covariances = rng.uniform(0.7, 1.4, (len(where), 1, 1)) * (0.3 + np.diag(rng.uniform(0.4, 1.1, levels)))
+    effects = truth + np.einsum("vab,vb->va", np.linalg.cholesky(covariances), rng.normal(size=truth.shape))
+    return pack(pool(effects[None], covariances[None]), cube(side)), Draw(labels, truth, 1.0)
+
+
+def scaled_priors(levels):
+    kinds = {"firm": (0.33, 0.31), "soft": (0.45, 0.15)}
+    return {kind: Prior(0.22 + (phi - 0.22) * 4 / levels, tau * 4 / levels, 1.0) for kind, (phi, tau) in kinds.items()}
+
+
+def separation_rate(target, start, chains=4, burn_in=40, kept=100):
+    """CPU nanoseconds for a kept update, and the independent draws a CPU second that would give as steady a map."""
+    maps, spent = [], 0.0
+    for stream in np.random.SeedSequence(0).spawn(chains):
+        chain = target.chain(start, stream)
+        chain.run(target.stage(burn_in), 1, _core.Monitor())
+        began = time.process_time()
+        chain.run(target.stage(kept, 1), 1, _core.Monitor())
+        spent += (time.process_time() - began) / chains
+        maps.append(target.summarise([chain]).separation)
+    mean = np.mean(maps, axis=0)
+    return spent / kept / len(mean) * 1e9, (mean * (1 - mean)).sum() / np.var(maps, axis=0, ddof=1).sum() / spent
+
+
+def conditions():
+    print("4,096 nodes: ns for a kept update, and effective samples of the separation a second")
+    for levels in (4, 5, 6, 7, 8, 12, 16):
+        field, truth = patches(levels)
+        for kind, prior in scaled_priors(levels).items():
+            for name in ("counted", "averaged"):
+                cost, rate = separation_rate(Target(field, prior, Sampler(), {}, averaged=name == "averaged"), truth)
+                print(f"{levels:2} levels, {kind}, {name:8} {cost:6.0f} {rate:7.0f}", flush=True)
+
+
 def calibrated():
     for seed in range(3):
         arrays = _scene(20_000, seed)
@@ -128,6 +174,6 @@ def calibrated():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (memory, kernels, scaling, paper, mixing, calibrated)}
+    parts = {part.__name__: part for part in (memory, kernels, scaling, paper, mixing, conditions, calibrated)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -67,7 +67,7 @@ template <class P>
       if (averaging) each_pair(p, [&](auto i, auto j) { apart(i, j) = 1 - (joins[i][j] + joins[j][i]); });
     }
     block.prefetch_ahead(3);
-    Vector<P> effects;
+    Vector<P> effects{};
     slots.draw(random, leaders, effects);
     finish(sweep, p, block, around.effects, leaders, effects, averaging ? &apart : nullptr, progress);
   }

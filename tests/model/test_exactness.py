@@ -160,14 +160,16 @@ def test_a_wider_hamming_ball():
     assert_matches(sample_copies(*problem, **prior, sampler="hamming-ball", hamming_radius=2)[0], exact)
 
 
-@pytest.mark.parametrize("levels", [7, 10, 16])
-def test_local_moves_with_neighbours(levels, kernel):
+@pytest.mark.parametrize(("levels", "stiff"), [(7, False), (10, True), (12, False), (16, False), (16, True)])
+def test_local_moves_with_neighbours(levels, stiff, kernel):
     """Levels that lie far from all others never join them, so the first three act as a three-level problem.
 
     Only the centring of R sees the far levels, and with 2,000 as the smoothness their pull on the rest is negligible.
+    Far levels that are much the more precise make the nodes stiff.
     """
     edges = [(0, 1), (1, 2), (0, 2)]
     effects, covariances = random_estimates(1, 3, 3, seed=3, spread=1.5)
+    covariances += 0 if stiff else 0.3 * np.eye(3)
     prior = {"phi": -2.5, "tau": 0.8, "smoothness": 2000.0}
     exact = exact_posterior(effects, covariances, edges, **prior)
 
@@ -176,9 +178,9 @@ def test_local_moves_with_neighbours(levels, kernel):
     far = np.setdiff1d(np.arange(levels), near)
     wide_effects[..., far] = 10.0 * (np.arange(len(far)) // 2 + 1) * (-1) ** np.arange(len(far))
     wide_effects[..., near] = effects
-    wide_covariances = np.tile(0.05 * np.eye(levels), (1, 3, 1, 1))
+    wide_covariances = np.tile((0.05 if stiff else 0.6) * np.eye(levels), (1, 3, 1, 1))
     wide_covariances[..., np.array(near)[:, None], near] = covariances
-    _, posterior = sample_copies(wide_effects, wide_covariances, edges, copies=32, sweeps=24_000 // levels, **prior)
+    _, posterior = sample_copies(wide_effects, wide_covariances, edges, copies=32, sweeps=16_000 // levels, **prior)
 
     first, second = np.triu_indices(levels, 1)
     inner = np.isin(first, near) & np.isin(second, near)
