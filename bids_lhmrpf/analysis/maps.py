@@ -220,7 +220,7 @@ _STATISTICS = (
         "analysis",
         (
             "The local noise variance, over what the first level reported.",
-            lambda _, region: getattr(region.posterior, "dispersion", None),
+            lambda _, region: region.posterior.dispersion,
         ),
         display=Display(
             "Noise",

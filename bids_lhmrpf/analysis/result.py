@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bids_lhmrpf.analysis.anatomy import Anatomy
 from bids_lhmrpf.analysis.context import Context
 from bids_lhmrpf.baselines.methods import ComparisonResult
-from bids_lhmrpf.model.calibration.preset import BAD_RUN
+from bids_lhmrpf.model.calibration.notes import BAD_RUN
 from bids_lhmrpf.model.decision import Decision
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.request import Replicates

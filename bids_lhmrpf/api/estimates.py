@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis import estimates as core
+from bids_lhmrpf.analysis.group.random_effects import participant_estimate
 from bids_lhmrpf.analysis.lookup import Found
 from bids_lhmrpf.api.images import as_image, node_noun
 from bids_lhmrpf.inputs.bids.timing import Timing
@@ -19,6 +21,7 @@ from bids_lhmrpf.inputs.given.conditions import parse_levels
 from bids_lhmrpf.inputs.given.fsl import read_fsl
 from bids_lhmrpf.inputs.given.nilearn_model import read_nilearn
 from bids_lhmrpf.inputs.given.spm import read_spm
+from bids_lhmrpf.model.request import HALF_RUN
 from bids_lhmrpf.report.wording import counted
 from bids_lhmrpf.settings import FirstLevel
 
@@ -177,12 +180,20 @@ class Estimates:
     @property
     def effects(self) -> NDArray:
         """(runs, nodes, levels), with NaN where a run lacks a level. Voxels are in C order, as in ``image[mask]``."""
-        return self._estimates.effects
+        return self._by_run[0]
 
     @property
     def covariances(self) -> NDArray:
         """(runs, nodes, levels, levels)."""
-        return self._estimates.covariances
+        return self._by_run[1]
+
+    @cached_property
+    def _by_run(self) -> tuple[NDArray, NDArray]:
+        """A single run is kept as two halves, for the calibration, and shown whole."""
+        if self._estimates.replicates.noun != HALF_RUN:
+            return self._estimates.arrays()
+        effects, covariances = participant_estimate(*self._estimates.arrays())
+        return effects[None], covariances[None]
 
     @property
     def mask(self) -> Any:

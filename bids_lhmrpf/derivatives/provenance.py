@@ -103,6 +103,8 @@ class Provenance:
     def changes_from(self, earlier: "Provenance") -> list[str]:
         """What differs, as phrases."""
         changes = changed_settings(earlier.settings, self.settings)
+        if earlier.version != self.version:
+            changes.append(f"it was fitted by release {earlier.version}, and this is {self.version}")
         for kind, old, new in (("", earlier.inputs, self.inputs), ("the region ", earlier.regions, self.regions)):
             changes += [f"{kind}{name} has changed" for name in new if old.get(name, new[name]) != new[name]]
             changes += [f"{kind}{name} is new" for name in new if name not in old]

@@ -14,6 +14,7 @@ from bids_lhmrpf.derivatives.folder.tool_folder import FORMAT_VERSION, RECORD, T
 from bids_lhmrpf.derivatives.saved import ARRAYS, OF_NODES, SURVEY, TOOL, TRACES, fit_name
 from bids_lhmrpf.derivatives.stored_fit import load_fit, open_stored
 from bids_lhmrpf.derivatives.stored_survey import load_survey
+from bids_lhmrpf.derivatives.upgrades import with_rates
 from bids_lhmrpf.errors import DataError, MissingInputError
 from bids_lhmrpf.labels import file_label
 from bids_lhmrpf.model.decision import decision_from_calls
@@ -64,7 +65,7 @@ def _from_arrays(folder: Path, record: dict[str, Any]) -> Result:
             sites=arrays["sites"] if "sites" in arrays else np.arange(nodes),
             coverage=1.0,
             dropped=0,
-            posterior=posterior,
+            posterior=with_rates(posterior, asked["model"]["fdr"]),
             decision=decision_from_calls(arrays["separated"]),
             estimates=partial(_not_kept, folder),
         )

@@ -23,6 +23,7 @@ from bids_lhmrpf.analysis.context import Background, Origin, RunDesign
 from bids_lhmrpf.analysis.result import RegionResult, Result
 from bids_lhmrpf.baselines.methods import ComparisonResult
 from bids_lhmrpf.derivatives.folder.atomic import open_for_writing
+from bids_lhmrpf.derivatives.upgrades import with_rates
 from bids_lhmrpf.errors import DataError, MissingInputError, UserError
 from bids_lhmrpf.inputs.npz import checked_members
 from bids_lhmrpf.model.decision import decision_from_calls
@@ -88,7 +89,7 @@ def load_fit(path: Path | str, fingerprint: str | None = None) -> Result:
             space=space_from_arrays(_members(arrays, "space/")),
             runs=tuple(_read_run(arrays, index, run) for index, run in enumerate(metadata["runs"])),
             replicates=_read_replicates(metadata),
-            regions=(_read_region(arrays, metadata["region"], estimates),),
+            regions=(_read_region(arrays, metadata["region"], model.fdr, estimates),),
             background=Background(arrays["background/values"], arrays["background/affine"], kind) if kind else None,
             warnings=tuple(metadata["warnings"]),
             version=metadata["version"],
@@ -264,7 +265,7 @@ def _read_run(arrays: Arrays, index: int, run: dict[str, Any]) -> RunDesign:
 
 
 def _read_region(
-    arrays: Arrays, region: dict[str, Any], estimates: Callable[[], tuple[NDArray, NDArray]]
+    arrays: Arrays, region: dict[str, Any], fdr: float, estimates: Callable[[], tuple[NDArray, NDArray]]
 ) -> RegionResult:
     known = {one.name for one in fields(Posterior)}  # a later release may have added others
     stored = _members(arrays, "posterior/") | region.get("values", {})
@@ -276,6 +277,8 @@ def _read_region(
         diagnostics=region["diagnostics"],
         warnings=tuple(region["warnings"]),
     )
+    if "fdr" not in stored:
+        posterior = with_rates(posterior, fdr)
     comparisons = {
         method: ComparisonResult(
             **{name: arrays[f"comparison/{method}/{name}"] for name in _COMPARED},

@@ -99,7 +99,8 @@ def read_bold(bold: Bold) -> Estimates:
     )
     runs = [BoldRun(plan.name, image.name, plan.design, image.series) for plan, image in kept]
     region = Region("mask", sites, coverage=1.0)
-    return doubt_smoothness(estimate(context, runs, [region], settings, available_cpus(), progress=None)[region.name])
+    estimates = estimate(context, runs, [region], settings, available_cpus(), progress=None, halve=True)
+    return doubt_smoothness(estimates[region.name])
 
 
 def _check_options(bold: Bold) -> None:

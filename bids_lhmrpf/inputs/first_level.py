@@ -17,9 +17,10 @@ from bids_lhmrpf.analysis.estimates import Estimates, keep_nodes
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.glm.ar1 import RunFit, fit_ar1
 from bids_lhmrpf.glm.design import Design
+from bids_lhmrpf.glm.halves import split_in_time
 from bids_lhmrpf.inputs.screening import Screening
 from bids_lhmrpf.inputs.tables import listing
-from bids_lhmrpf.model.request import Replicates
+from bids_lhmrpf.model.request import HALF_RUN, Replicates
 from bids_lhmrpf.settings import FirstLevel
 from bids_lhmrpf.spaces.regions.resolution import Region
 from bids_lhmrpf.spaces.sites import Checkpoint, Sites
@@ -28,6 +29,7 @@ logger = logging.getLogger(__name__)
 
 _SERIES_BUDGET = 2**30  # bytes of BOLD held at once, over all threads; one run is always allowed
 _NODES_PROBED = 1000
+_BATCH_NODES = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +46,8 @@ class BoldRun:
 class _Fits:
     """Where the runs put their fits of one region. A level that a run lacks stays NaN."""
 
-    effects: NDArray[np.float64]  # (runs, nodes, levels)
-    covariances: NDArray[np.float64]  # (runs, nodes, levels, levels)
+    effects: NDArray[np.float64]  # (runs or halves, nodes, levels)
+    covariances: NDArray[np.float64]  # (runs or halves, nodes, levels, levels)
     rho: NDArray[np.float64]  # (runs, nodes), the noise's autocorrelation; NaN at a site with no usable data
 
 
@@ -56,19 +58,23 @@ def estimate(
     settings: FirstLevel,
     nprocs: int = 1,
     progress: bool | None = False,
+    halve: bool = False,
 ) -> dict[str, Estimates]:
     """Each region's estimates by its name, in percent signal change. Each run is read once.
 
     A site is dropped if in some run it is not finite, is constant, has a mean that is not positive, or fails the
     screening.
     The result does not depend on ``nprocs``. With ``progress``, a bar is shown on a terminal.
+    With ``halve``, a single run gives the estimates of its two halves, if its design allows.
     """
     if not regions:
         return {}
     screening = Screening(context.space, regions, [run.name for run in runs])
     sites = screening.sites
     ends = np.cumsum([len(region.sites) for region in regions])
-    fits = [_blank(region, len(runs), len(context.levels)) for region in regions]
+    halves = split_in_time(runs[0].design) if halve and len(runs) == 1 else None
+    parts = 1 if halves is None else 2
+    fits = [_blank(region, len(runs), parts, len(context.levels)) for region in regions]
     abandoned = threading.Event()
 
     def checkpoint() -> None:
@@ -81,9 +87,11 @@ def estimate(
         _check_series(series[:, : ends[-1]], run)
         series = screening.look(position, series, run.design)
         design, present = run.design, np.flatnonzero(run.design.present)
-        for target, part in zip(fits, np.split(series, ends[:-1], axis=1), strict=True):
-            fit = fit_ar1(part, design.matrix, len(present), design.kept, settings.bias_correction, checkpoint)
-            _store(fit, target, position, present)
+        matrix, count = design.matrix if halves is None else halves, parts * len(present)
+        for target, own in zip(fits, np.split(series, ends[:-1], axis=1), strict=True):
+            for nodes in (slice(first, first + _BATCH_NODES) for first in range(0, own.shape[1], _BATCH_NODES)):
+                fit = fit_ar1(own[:, nodes], matrix, count, design.kept, settings.bias_correction, checkpoint)
+                _store(fit, target, position, nodes, present)
 
     longest = max(len(run.design.kept) for run in runs)
     pool = ThreadPoolExecutor(max(1, min(nprocs, _SERIES_BUDGET // (4 * longest * len(sites)))))
@@ -114,10 +122,10 @@ def estimate(
     return estimates
 
 
-def _blank(region: Region, runs: int, levels: int) -> _Fits:
-    shape = (runs, len(region.sites))
+def _blank(region: Region, runs: int, parts: int, levels: int) -> _Fits:
+    shape = (runs * parts, len(region.sites))
     effects, covariances = np.full((*shape, levels), np.nan), np.full((*shape, levels, levels), np.nan)
-    return _Fits(effects, covariances, np.full(shape, np.nan))
+    return _Fits(effects, covariances, np.full((runs, shape[1]), np.nan))
 
 
 def _check_series(series: NDArray, run: BoldRun) -> None:
@@ -134,10 +142,12 @@ def _check_series(series: NDArray, run: BoldRun) -> None:
         )
 
 
-def _store(fit: RunFit, target: _Fits, position: int, present: NDArray) -> None:
-    target.effects[position][:, present] = fit.effects
-    target.covariances[position][:, present[:, None], present] = fit.covariances
-    target.rho[position] = fit.rho
+def _store(fit: RunFit, target: _Fits, position: int, nodes: slice, present: NDArray) -> None:
+    for part, first in enumerate(range(0, fit.effects.shape[1], len(present) or 1)):
+        own = slice(first, first + len(present))
+        target.effects[position + part, nodes][:, present] = fit.effects[:, own]
+        target.covariances[position + part, nodes][:, present[:, None], present] = fit.covariances[:, own, own]
+    target.rho[position, nodes] = fit.rho
 
 
 def _usable_estimates(context: Context, runs: Sequence[BoldRun], region: Region, full: _Fits) -> Estimates:
@@ -151,13 +161,16 @@ def _usable_estimates(context: Context, runs: Sequence[BoldRun], region: Region,
             "Check the region, or leave that run out."
         )
     logger.debug("Unusable sites of %s in each run: %s", region.name, counts.tolist())
+    replicates = Replicates("run", tuple(run.name for run in runs))
+    if len(full.effects) > len(runs):
+        replicates = Replicates(HALF_RUN, (f"{runs[0].name}, first half", f"{runs[0].name}, second half"))
     return Estimates(
         context=context,
         region=region.name,
         sites=region.sites[usable],
         effects=keep_nodes(full.effects, usable),
         covariances=keep_nodes(full.covariances, usable),
-        replicates=Replicates("run", tuple(run.name for run in runs)),
+        replicates=replicates,
         coverage=region.coverage,
         dropped=int((~usable).sum()),
         notes={"autocorrelation": float(full.rho[:, usable].mean())},

@@ -45,9 +45,9 @@ class Target:
     def start(self, split: bool) -> Draw:
         return (split_start if split else joined_start)(self.field, self.prior.typical_smoothness(self.field.variance))
 
-    def jobs(self, schedule: Schedule, seed: np.random.SeedSequence) -> list[Job]:
-        """New chains that start joined and split by turns, each with its burn-in and its kept sweeps."""
-        starts = [self.start(split) for split in (False, True)[: schedule.chains]]
+    def jobs(self, schedule: Schedule, seed: np.random.SeedSequence, starts: Sequence[Draw] = ()) -> list[Job]:
+        """New chains that take two ``starts`` by turns, or else a joined and a split one, and their stages."""
+        starts = starts or [self.start(split) for split in (False, True)[: schedule.chains]]
         stages = [self.stage(schedule.burn_in), self.stage(schedule.iterations - schedule.burn_in, schedule.thin)]
         return [(self.chain(starts[k % 2], stream), stages) for k, stream in enumerate(seed.spawn(schedule.chains))]
 
@@ -74,9 +74,10 @@ class Target:
         np.maximum(variance, 0, out=variance)
         means["dominance"] /= variance.shape[1] - 1
         last_labels, last_effects, _ = chains[0].last_draw()
-        if aside := self.field.aside:
-            last_effects += aside.response[:, None]
-            variance += aside.variance[:, None]
+        if units := self.field.units:
+            last_effects = last_effects * units.scale[:, None] + units.origin[:, None]
+            variance *= units.scale[:, None] ** 2
+            variance += units.variance[:, None]
         return Posterior(
             separation=_probabilities(means["separation"]),
             cardinality=means["cardinality"][:, 0],
@@ -102,8 +103,9 @@ class Target:
     def _restore(self, effects: NDArray) -> NDArray:
         """Put back, in place, what was taken from the effects before sampling."""
         effects += self.field.centre
-        if self.field.aside:
-            effects += self.field.aside.response[:, None]
+        if units := self.field.units:
+            effects *= units.scale[:, None]
+            effects += units.origin[:, None]
         return effects
 
     def describe(self, schedule: Schedule, seed: int) -> dict[str, object]:

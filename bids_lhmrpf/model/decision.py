@@ -34,6 +34,13 @@ def check_rate(fdr: float) -> None:
         raise ValueError(f"fdr must lie between 0 and 1, not {fdr!r}.")
 
 
+def nominal_rate(table: NDArray | None, fdr: float) -> float:
+    """What to give ``bayesian_fdr`` in order to keep ``fdr``, from a ``Posterior.nominal_rates``. -1 calls nothing."""
+    if table is None:
+        return fdr
+    return float(np.interp(fdr, table[:, 0], table[:, 1], left=-1)) if len(table) else -1.0
+
+
 def bayesian_fdr(separation: NDArray, fdr: float) -> NDArray[np.bool_]:
     """The largest set, by separation, whose mean chance of being joined is at most ``fdr``. Ties enter together."""
     return separation >= fdr_thresholds(separation, np.array([fdr]))[0]

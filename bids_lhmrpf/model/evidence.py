@@ -1,6 +1,7 @@
 """The runs' estimates, checked and pooled."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from bids_lhmrpf import _core
 from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
 
-_NUMBERS_IN_A_SLICE = 2**21  # small enough that converting one is cheap, and that Ctrl-C is seen between them
+_NUMBERS_IN_A_SLICE = 2**18  # small enough that converting one is cheap, and that Ctrl-C is seen between them
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,25 @@ class Evidence:
     def with_mean(self, mean: NDArray) -> "Evidence":
         """Other estimates, of the same precision."""
         return replace(self, mean=mean, information=np.einsum("vab,vb->va", self.precision, mean))
+
+    def shared(self, estimates: NDArray | None = None) -> NDArray:
+        """(nodes,), the estimate if all levels were joined. Its error is independent of the differences'."""
+        weighted = np.einsum("va,va->v", self._row_sums, self.mean if estimates is None else estimates)
+        return weighted * self.shared_variance
+
+    @cached_property
+    def shared_variance(self) -> NDArray:
+        return 1 / self._row_sums.sum(axis=1)
+
+    def difference_sd(self) -> NDArray:
+        """(nodes,), the standard error of a typical level, leaving out what all levels' errors share."""
+        levels = self.mean.shape[1]
+        own = self.variance.mean(axis=1)
+        return np.sqrt(np.maximum(own - self.shared_variance, 1e-12 * own) * levels / (levels - 1))
+
+    @cached_property
+    def _row_sums(self) -> NDArray:
+        return self.precision @ np.ones(self.mean.shape[1])
 
 
 def check_shapes(effects: ArrayLike, covariances: ArrayLike, nodes: int | None = None) -> tuple[NDArray, NDArray]:
@@ -48,10 +68,13 @@ def check_shapes(effects: ArrayLike, covariances: ArrayLike, nodes: int | None =
     return estimates, spreads
 
 
-def pool(effects: ArrayLike, covariances: ArrayLike, factors: NDArray | None = None) -> Evidence:
+def pool(
+    effects: ArrayLike, covariances: ArrayLike, factors: NDArray | None = None, offsets: NDArray | None = None
+) -> Evidence:
     """Add up the runs in information form. A run adds nothing for a level whose effect is NaN.
 
-    ``factors`` (runs,) multiply the covariances.
+    ``factors`` multiply the covariances, and ``offsets`` are then added to every entry. Both broadcast to
+    (runs, nodes).
 
     Raises:
         ValueError: Naming the node, for an infinity, a covariance that is not symmetric and positive definite,
@@ -63,7 +86,11 @@ def pool(effects: ArrayLike, covariances: ArrayLike, factors: NDArray | None = N
     step = max(1, _NUMBERS_IN_A_SLICE // (runs * levels**2))
     for first in range(0, nodes, step):
         part = slice(first, first + step)
-        scaled = covariances[:, part] if factors is None else covariances[:, part] * factors[:, None, None, None]
+        scaled = covariances[:, part]
+        if factors is not None:
+            scaled = scaled * np.broadcast_to(factors, (runs, nodes))[:, part, None, None]
+        if offsets is not None:
+            scaled = scaled + np.broadcast_to(offsets, (runs, nodes))[:, part, None, None]
         _core.pool(effects[:, part], scaled, first, *(array[part] for array in pooled))
     return Evidence(*pooled)
 

@@ -11,10 +11,18 @@ from bids_lhmrpf import _core
 from bids_lhmrpf.model.evidence import Evidence
 from bids_lhmrpf.model.graph import Graph
 from bids_lhmrpf.model.options import Prior
-from bids_lhmrpf.model.shared_response import SetAside
 
 KERNEL_VARIABLE = "LHMRPF_KERNEL"
 _PLANS: WeakKeyDictionary[Graph, dict[tuple[str, int], _core.Plan]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """An effect is ``scale`` times what is sampled, plus ``origin``, whose error has ``variance``. All are (nodes,)."""
+
+    scale: NDArray
+    origin: NDArray
+    variance: NDArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,21 +33,21 @@ class Field:
     estimates: NDArray  # (nodes, levels), each node's pooled estimate
     centre: float  # a typical estimate
     variance: float  # the median variance of an estimate
-    aside: SetAside | None
+    units: Units | None
 
 
-def pack(evidence: Evidence, graph: Graph, prior: Prior | None = None, aside: SetAside | None = None) -> Field:
-    """Choose a kernel, and lay the data out for it. ``aside`` is what has been taken from the evidence."""
+def pack(evidence: Evidence, graph: Graph, prior: Prior | None = None, units: Units | None = None) -> Field:
+    """Choose a kernel, and lay the data out for it. ``units`` lead from the evidence back to the data."""
     centre, variance = (
         float(np.median(evidence.mean[:: 1 + graph.nodes // 10_000])),
         float(np.median(evidence.variance)),
     )
     fastest = _core.kernels()[0] if _floats_suffice(evidence, centre, variance, prior or Prior(0, 0)) else "scalar"
     kernel = os.environ.get(KERNEL_VARIABLE) or fastest
-    offsets = aside.response if aside else np.zeros(graph.nodes)
+    offsets = units.origin / units.scale if units else np.zeros(graph.nodes)
     plan = _plan(graph, kernel, evidence.mean.shape[1])
     core = _core.Field(plan, evidence.precision, evidence.information, offsets, centre, variance**0.5)
-    return Field(core, kernel, graph, evidence.mean, centre, variance, aside)
+    return Field(core, kernel, graph, evidence.mean, centre, variance, units)
 
 
 def _plan(graph: Graph, kernel: str, levels: int) -> _core.Plan:

@@ -50,9 +50,9 @@ def fit(
     The arguments are those of ``sample``, where ``None`` leaves a value to the preset, and:
 
     Args:
-        preset: ``"calibrated"`` corrects the covariances, tests the region, chooses the prior from the data, and
-            samples until the chains converge (unless ``iterations`` is given). ``"paper"`` does as the paper did.
-        fdr: The false discovery rate that the prior is chosen to keep. Pass the same rate to ``decide``.
+        preset: ``"calibrated"`` corrects the covariances, tests the region, lets held-out runs choose the prior, and
+            samples until the calls settle (unless ``iterations`` is given). ``"paper"`` does as the paper did.
+        fdr: The false discovery rate at which ``decide`` calls by default. Any other can be given to it later.
 
     Raises:
         ValueError: For an invalid option, or invalid arrays; the message names the node.
@@ -90,7 +90,7 @@ def fit_with(
         posterior = _PRESETS[options.preset][0](request)
     split = dict(posterior.split)
     posterior = replace(posterior, dependence={key[1:]: 1 - split.pop(key) for key in joined}, split=split)
-    return replace(posterior, settings={"preset": options.preset, **posterior.settings})
+    return replace(posterior, fdr=float(options.fdr), settings={"preset": options.preset, **posterior.settings})
 
 
 def check_options(options: ModelSettings, levels: int | None = None) -> tuple[Sampler, Schedule]:

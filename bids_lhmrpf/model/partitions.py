@@ -16,6 +16,12 @@ def pair_indices(levels: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     return first, second
 
 
+def pair_differences(effects: NDArray) -> NDArray:
+    """Effects (..., levels) to each pair's first less its second, (..., pairs)."""
+    first, second = pair_indices(effects.shape[-1])
+    return effects[..., first] - effects[..., second]
+
+
 def levels_of_pairs(pairs: int) -> int:
     return (1 + math.isqrt(1 + 8 * pairs)) // 2
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.model.decision import Decision, bayesian_fdr, check_rate, decision_from_calls
+from bids_lhmrpf.model.decision import Decision, bayesian_fdr, check_rate, decision_from_calls, nominal_rate
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,6 +27,11 @@ class Posterior:
         mean_cardinality: (chains, draws), the trace of the number of blocks, averaged over the nodes.
         last_labels: (nodes, levels), the first chain's last partition.
         last_effects: (nodes, levels), its last effects.
+        dispersion: (nodes,), the variance of the pooled differences over what the covariances gave; None if it was
+            not measured.
+        fdr: The rate that was asked of ``fit``, at which ``decide`` calls by default.
+        nominal_rates: (n, 2), false discovery rates, and the rate to give the Bayesian rule in order to keep each.
+            Under the first, nothing is called. None means the plain rule.
         settings: The prior, sampler and schedule that were really used, as plain JSON values.
         diagnostics: Convergence and, after a calibrated fit, the calibration, as plain JSON values.
         warnings: What a reader should know before trusting the result, a sentence or two each.
@@ -44,21 +49,22 @@ class Posterior:
     mean_cardinality: NDArray
     last_labels: NDArray[np.int8]
     last_effects: NDArray
+    dispersion: NDArray | None = None
+    fdr: float = 0.05
+    nominal_rates: NDArray | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
-    def decide(self, fdr: float = 0.05) -> Decision:
-        """Call pairs at a Bayesian false discovery rate.
+    def decide(self, fdr: float | None = None) -> Decision:
+        """Call pairs at a false discovery rate, by default the one that was fitted.
 
-        After a calibrated fit, the rate is first multiplied by the factor that kept it on the data's own noise,
-        and nothing is called if the region test found only noise.
+        After a calibrated fit, the threshold is the one that kept this rate on the data's own noise, and nothing is
+        called if the region test found only noise. Otherwise it is the plain Bayesian rule.
         """
+        fdr = self.fdr if fdr is None else fdr
         check_rate(fdr)
-        calls = bayesian_fdr(self.separation, fdr * self.diagnostics.get("prior", {}).get("rate_factor", 1))
-        if self.diagnostics.get("region_test", {}).get("rejected") is False:
-            calls[:] = False
-        return decision_from_calls(calls)
+        return decision_from_calls(bayesian_fdr(self.separation, nominal_rate(self.nominal_rates, fdr)))
 
     def __repr__(self) -> str:
         (nodes, levels), (chains, draws) = self.effects.shape, self.smoothness.shape

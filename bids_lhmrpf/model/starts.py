@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.model.field import Field
-from bids_lhmrpf.model.graph import neighbour_average
 from bids_lhmrpf.model.partitions import merge_transitively, pair_indices
+from bids_lhmrpf.model.smoothing import smooth
 
 _SMOOTHING_STEPS = 4
 _ENOUGH_NODES = 10_000  # to find a quantile
@@ -26,7 +26,7 @@ class Draw(NamedTuple):
 
 def joined_start(field: Field, smoothness: float) -> Draw:
     """Every level joined, except where a smoothed difference is among the largest or over its standard error."""
-    smoothed = _smooth(field, field.estimates)
+    smoothed = smooth(field.graph, field.estimates, _SMOOTHING_STEPS)
     first, second = pair_indices(smoothed.shape[1])
     some = smoothed[:: 1 + len(smoothed) // _ENOUGH_NODES]
     limit = min(np.sqrt(2 * field.variance), np.quantile(np.abs(some[:, first] - some[:, second]), 1 - _SPLIT_SEEDS))
@@ -36,13 +36,7 @@ def joined_start(field: Field, smoothness: float) -> Draw:
 
 def split_start(field: Field, smoothness: float) -> Draw:
     """Every level apart, except in the places where the levels are most alike."""
-    smoothed = _smooth(field, field.estimates)
-    spread = _smooth(field, smoothed.var(axis=1))
+    smoothed = smooth(field.graph, field.estimates, _SMOOTHING_STEPS)
+    spread = smooth(field.graph, smoothed.var(axis=1), _SMOOTHING_STEPS)
     labels = np.arange(smoothed.shape[1], dtype=np.int8) * (spread >= np.quantile(spread, _JOINED_SEEDS))[:, None]
     return Draw(labels, smoothed, smoothness)
-
-
-def _smooth(field: Field, values: NDArray) -> NDArray:
-    for _ in range(_SMOOTHING_STEPS):
-        values = neighbour_average(field.graph) @ values
-    return values

@@ -45,8 +45,12 @@ def _diagnostics(diagnostics: dict[str, Any], settings: dict[str, Any], replicat
         verdict = "something differs" if test["rejected"] else "no more than noise, so nothing is called"
         yield f"region test p = {_number(test['p_value'])}: {verdict}"
     prior = f"prior phi = {_number(settings['phi'])}, tau = {_number(settings['tau'])}"
+    if "pull" in settings:
+        prior = f"{settings['prior']} {prior}, pull {_number(settings['pull'])}"
     expected = diagnostics.get("prior", {}).get("expected_fdp")
     yield prior + ("" if expected is None else f", with an expected false discovery proportion of {_number(expected)}")
+    if (counts := diagnostics.get("replication")) and counts["calls"]:
+        yield f"{counts['kept_sign'] / counts['calls']:.0%} of {counts['calls']:,} calls kept their sign when held out"
     if convergence := diagnostics.get("convergence"):
         verdict = {True: "converged", False: "not converged", None: "convergence unknown"}[convergence["converged"]]
         yield (

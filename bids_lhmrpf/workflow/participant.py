@@ -86,7 +86,15 @@ def _fit_regions(
     if kept := [region.name for region in plan.regions if region not in regions]:
         logger.info("Resuming, with the stored fit of %s.", ", ".join(kept))
 
-    estimates = estimate(context, bold_runs(plan), regions, analysis.first_level, execution.nprocs, execution.progress)
+    estimates = estimate(
+        context,
+        bold_runs(plan),
+        regions,
+        analysis.first_level,
+        execution.nprocs,
+        execution.progress,
+        halve=analysis.model.preset == "calibrated",
+    )
     for warning in next(iter(estimates.values())).context.warnings[len(context.warnings) :]:
         logger.warning("%s: %s", plan.name, warning)
     for region in regions:

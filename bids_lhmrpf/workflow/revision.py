@@ -11,7 +11,7 @@ from bids_lhmrpf.derivatives.cohorts import is_selected
 from bids_lhmrpf.derivatives.folder.workspace import Destination, Workspace
 from bids_lhmrpf.derivatives.loading import fitted_analyses
 from bids_lhmrpf.derivatives.provenance import Provenance, Status, read_if_sound
-from bids_lhmrpf.derivatives.stored_fit import load_fit, save_fit
+from bids_lhmrpf.derivatives.stored_fit import load_fit, save_fit, stored_fingerprint
 from bids_lhmrpf.inputs.place_names import Naming, given_naming, name_places
 from bids_lhmrpf.settings import Execution, Selection
 from bids_lhmrpf.spaces.space import Space
@@ -51,7 +51,17 @@ def inheriting(output_dir: Path, record: Provenance, overwrite: bool, inputs_kep
         return record
     heir = earlier.revised(record.rate, record.inputs if inputs_kept else earlier.inputs)
     whole = all((output_dir / path).is_file() for path in earlier.fits)
-    return heir if whole and heir.fingerprint == record.fingerprint else record
+    if not whole or heir.fingerprint != record.fingerprint:
+        return record
+    if earlier.version != record.version:
+        if not all(stored_fingerprint(output_dir / path) for path in earlier.fits):
+            return record
+        logger.warning(
+            "%s keeps its fit from release %s, whose method differs from that of %s. To fit it again, run the command "
+            "that made it with --overwrite.",
+            *(names.stem(record.entities), earlier.version, record.version),
+        )
+    return heir
 
 
 def selected_analyses(output_dir: Path, participant: str | None, selection: Selection) -> list[Provenance]:

@@ -1,15 +1,19 @@
 """``fit`` on scenes with a known truth."""
 
 import json
+import logging
+import re
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
+from scipy import ndimage, stats
 
 import bids_lhmrpf as lh
 from bids_lhmrpf.model.calibration import preset as calibration
 from bids_lhmrpf.model.partitions import separated_pairs
+from bids_lhmrpf.model.smoothing import smooth
 from bids_lhmrpf.simulation.metrics import score
 from bids_lhmrpf.simulation.scenes import Recipe, Scene, make_scene, wrinkled_shell
 from tests.support.images import flat_mesh
@@ -128,31 +132,45 @@ def test_threads_do_not_change_the_result():
     assert other.diagnostics == posterior.diagnostics
 
 
-def test_a_level_seen_once_skips_the_choice_of_prior():
-    scene = make_scene(Recipe(amplitude=4, runs=3), np.ones((20, 20)), seed=4)
+def test_a_level_seen_once_is_still_told_apart():
+    scene = make_scene(Recipe(amplitude=4, runs=3), np.ones((30, 30)), seed=4)
     scene.effects[1:, :, 3] = np.nan
-    posterior = fit(scene)
-    assert "only one run" in posterior.diagnostics["skipped"][0]
-    assert scores(scene, posterior).recall > 0.7
+    found = scores(scene, fit(scene))
+    assert found.recall > 0.7
+    assert found.fdr < 0.08
 
 
 def test_given_options_are_kept_and_a_short_run_warns():
-    posterior = fit(ordinary()[0], phi=0.5, tau=0.2, iterations=30, chains=2)
-    assert {"phi": 0.5, "tau": 0.2, "iterations": 30, "burn_in": 10}.items() <= posterior.settings.items()
-    assert posterior.smoothness.shape == (2, 20)
-    assert "did not converge in 30 sweeps" in posterior.warnings[-1]
+    posterior = fit(ordinary()[0], phi=0.5, tau=0.2, iterations=4, chains=2)
+    assert {"phi": 0.5, "tau": 0.2, "iterations": 4, "burn_in": 1}.items() <= posterior.settings.items()
+    assert posterior.smoothness.shape == (2, 3)
+    assert "did not converge in 4 sweeps" in posterior.warnings[-1]
 
 
-def test_sampling_goes_on_until_it_converges_or_meets_the_cap(monkeypatch):
+def test_sampling_goes_on_until_the_calls_settle_or_it_meets_the_cap(monkeypatch):
     scene = make_scene(Recipe(), np.ones((12, 12)), seed=5)
-    monkeypatch.setattr("bids_lhmrpf.model.stopping.LEAST_ESS", 1000)  # the first round keeps only 800 draws
-    longer = fit(scene).diagnostics["convergence"]
-    assert longer["converged"]
-    assert calibration.SCHEDULE.iterations < longer["sweeps"] <= longer["cap"]
-    monkeypatch.setattr("bids_lhmrpf.model.stopping.LEAST_ESS", 10**6)
+    first = fit(scene).diagnostics["convergence"]
+    assert first["converged"]
+    assert first["sweeps"] == calibration.first_schedule(144).iterations
+    monkeypatch.setattr("bids_lhmrpf.model.stopping.LEAST_OVERLAP", 1.01)
     capped = fit(scene)
-    assert capped.settings["iterations"] == longer["cap"]
+    assert capped.settings["iterations"] == first["cap"] == 15 * first["sweeps"]
     assert "did not converge" in capped.warnings[-1]
+
+
+def test_a_schedule_given_in_part_is_completed_as_it_always_was():
+    posterior = fit(make_scene(Recipe(), np.ones((5, 5)), seed=5), thin=200, chains=3)
+    assert {"iterations": 1200, "burn_in": 400, "thin": 200, "chains": 3}.items() <= posterior.settings.items()
+
+
+def test_a_long_fit_with_no_terminal_logs_how_far_it_is(monkeypatch, caplog):
+    monkeypatch.setattr("bids_lhmrpf.model.runner.LOG_EVERY", 0)
+    monkeypatch.setattr(logging.getLogger("bids_lhmrpf"), "propagate", True)
+    with caplog.at_level(logging.INFO, "bids_lhmrpf"):
+        fit(make_scene(Recipe(amplitude=3), np.ones((12, 12)), seed=5))
+    shares = [int(share) for share in re.findall(r"(\d+)% done, about [\d:]+ to go", caplog.text)]
+    assert shares[0] < 10
+    assert shares[-1] == 100
 
 
 def test_chains_that_stay_where_they_start_are_reported():
@@ -177,16 +195,92 @@ def test_bad_options(option):
         fit(ordinary()[0], **option)
 
 
-@pytest.mark.parametrize("gap", ["each hand has its own runs", "half the runs miss the patch"])
-def test_a_difference_that_the_region_test_cannot_see_is_not_blanked(gap):
+def test_a_difference_that_the_region_test_cannot_see_is_not_blanked():
     scene = flat_scene(lh.Graph.from_mask(np.ones((20, 20))), slice(60), 8, runs=4, levels=3)
-    if gap == "each hand has its own runs":
-        scene.effects[:2, :, 0] = scene.effects[2:, :, 1:] = np.nan
-    else:
-        scene.effects[1:, :60] = np.nan
+    scene.effects[1:, :60] = np.nan
     posterior = fit(scene)
     assert scores(scene, posterior).recall > 0.95
     assert "region test was skipped" in posterior.warnings[0]
+
+
+def apart_in_time(height, runs, seed):
+    """Odd runs have one level and even runs the other. Each run's response is off by a smooth field of its own."""
+    scene = flat_scene(lh.Graph.from_mask(np.ones((30, 30))), slice(180), height, runs, levels=2)
+    drift = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal((runs, 30, 30)), (0, 1.5, 1.5))
+    scene.effects[:] += 3 * drift.reshape(runs, -1, 1) / drift.std()
+    scene.effects[::2, :, 0] = scene.effects[1::2, :, 1] = np.nan
+    return scene
+
+
+def test_scatter_between_runs_is_noise_for_levels_that_share_no_run():
+    nulls = [fit(apart_in_time(0, 6, seed)) for seed in range(8)]
+    assert sum(posterior.decide().separated.any() for posterior in nulls) <= 1
+    assert np.mean([posterior.dispersion.mean() for posterior in nulls]) == pytest.approx(1 + 3**2, rel=0.3)
+    scene = apart_in_time(15, 6, seed=0)
+    posterior = fit(scene)
+    assert scores(scene, posterior).recall > 0.9
+    assert scores(scene, posterior).fdr < 0.1
+    assert "share no run" in posterior.warnings[0]
+
+
+def test_it_says_when_that_scatter_cannot_be_measured():
+    assert "cannot be measured" in fit(apart_in_time(0, 2, seed=0)).warnings[0]
+
+
+def test_a_noisy_spot_costs_only_where_it_is():
+    scene, plain = ordinary()
+    spot = (
+        smooth(scene.graph, np.isin(np.arange(scene.graph.nodes), np.flatnonzero(~scene.separated.any(axis=1))[:1]), 5)
+        > 0
+    )
+    noisy = replace(scene, effects=np.where(spot[:, None], 4 * scene.effects - 3 * scene.true_effects, scene.effects))
+    posterior = fit(noisy)
+    assert np.median(posterior.dispersion[spot]) > 8
+    assert np.median(posterior.dispersion[~spot]) == pytest.approx(1, abs=0.15)
+    assert scores(scene, posterior).f1 > scores(scene, plain).f1 - 0.03
+    assert scores(scene, posterior).fdr < 0.06
+
+
+def test_held_out_runs_choose_little_smoothing_for_rough_effects_and_much_for_smooth():
+    graph, rng = lh.Graph.from_mask(np.ones((30, 30))), np.random.default_rng(0)
+    rough, level = flat_scene(graph, slice(0), 0), flat_scene(graph, slice(900), 1.0)
+    rough.effects[:] += rng.normal(0, 1, (900, 4))
+    assert fit(rough).settings["pull"] <= 0.25
+    assert fit(level).settings["pull"] >= 1.4
+
+
+def test_one_fit_serves_every_rate():
+    scene, posterior = ordinary()
+    other = fit(scene, fdr=0.2)
+    np.testing.assert_array_equal(other.decide().separated, posterior.decide(0.2).separated)
+    found = [score(posterior.decide(rate).separated, scene.separated) for rate in (0.01, 0.05, 0.2)]
+    assert found[0].recall < found[1].recall < found[2].recall
+    assert found[0].fdr < 0.01
+    assert 0.05 < found[2].fdr < 0.2
+
+
+def test_the_separation_ranks_the_evidence_beyond_the_calls():
+    scene, posterior = ordinary()
+    left = ~posterior.decide().separated
+    missed, null = (posterior.separation[left & which] for which in (scene.separated, ~scene.separated))
+    assert stats.mannwhitneyu(missed, null).statistic / missed.size / null.size > 0.8
+
+
+def test_the_share_that_replicates_is_what_a_difference_of_that_size_gives():
+    scene = flat_scene(lh.Graph.from_mask(np.ones((40, 40))), slice(800), 1.0, levels=2)
+    counts = fit(scene).diagnostics["replication"]
+    assert counts["calls"] == pytest.approx(3 * 800, rel=0.1)
+    # Two held-out runs give the difference a standard error of 1.
+    assert counts["kept_sign"] / counts["calls"] == pytest.approx(stats.norm.cdf(1), abs=0.04)
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.7])
+def test_one_run_of_smooth_noise_seldom_gives_calls(correlation):
+    scenes = (
+        make_scene(Recipe(amplitude=0, runs=1, noise_correlation=correlation), np.ones((24, 24)), seed)
+        for seed in range(10)
+    )
+    assert sum(fit(scene, iterations=100).decide().separated.any() for scene in scenes) <= 1
 
 
 def test_a_rough_shared_response_costs_no_sensitivity_and_stays_in_the_effects():

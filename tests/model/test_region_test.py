@@ -3,16 +3,20 @@ import pytest
 from scipy import stats
 
 from bids_lhmrpf import Graph
+from bids_lhmrpf.model.calibration.contrasts import whiten
 from bids_lhmrpf.model.calibration.dispersion import estimate_dispersion
 from bids_lhmrpf.model.calibration.region_test import run_region_test
+from bids_lhmrpf.model.calibration.runs import Runs
 from bids_lhmrpf.simulation.scenes import Recipe, make_scene
 
 SHEET = Graph.from_mask(np.ones((14, 14)))
 
 
-def region_test(effects, covariances, graph, seed=0):
-    factors = estimate_dispersion(effects, covariances).factors
-    return run_region_test(effects, covariances, factors, graph, np.random.default_rng(seed))
+def region_test(effects, covariances, graph, seed=0, correct=True):
+    unit = np.ones(graph.nodes)
+    contrasts = whiten(effects, covariances, unit)
+    factors = estimate_dispersion(contrasts, graph).factors if correct else np.ones(effects.shape[:2])
+    return run_region_test(Runs(effects, covariances, factors), contrasts, unit, graph, np.random.default_rng(seed))
 
 
 def test_on_one_node_it_is_the_f_test():
@@ -20,10 +24,7 @@ def test_on_one_node_it_is_the_f_test():
     centred = effects[:, 0] - effects[:, 0].mean(axis=1, keepdims=True)
     between, within = 8 * np.sum(centred.mean(axis=0) ** 2), np.sum((centred - centred.mean(axis=0)) ** 2)
     covariances = np.tile(np.eye(3), (8, 1, 1, 1))
-    tests = [
-        run_region_test(effects, covariances, np.ones(8), Graph.from_edges(1, []), np.random.default_rng(seed))
-        for seed in range(20)
-    ]
+    tests = [region_test(effects, covariances, Graph.from_edges(1, []), seed, correct=False) for seed in range(20)]
     expected = stats.f.sf(between / 2 / (within / 14), 2, 14)
     assert 0.02 < expected < 0.9
     assert np.mean([test.p_value for test in tests]) == pytest.approx(expected, abs=0.02)

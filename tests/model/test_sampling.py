@@ -56,7 +56,7 @@ def test_the_summaries_are_those_of_the_draws(levels):
 def test_pooling_matches_a_plain_loop():
     effects, covariances = random_estimates(3, 7, 4, seed=2)
     effects[0, :, 1] = effects[2, 3] = np.nan
-    evidence = pool(effects.astype(np.float32), np.asfortranarray(covariances), np.array([1.0, 2.0, 0.5]))
+    evidence = pool(effects.astype(np.float32), np.asfortranarray(covariances), np.array([[1.0], [2.0], [0.5]]))
     precision, information = pooled(effects, covariances * np.array([1.0, 2.0, 0.5])[:, None, None, None])
     np.testing.assert_allclose(evidence.precision, precision)
     np.testing.assert_allclose(evidence.information, information, atol=1e-5)

@@ -21,6 +21,7 @@ from bids_lhmrpf.settings import ModelSettings
 
 _ROTATIONS = 399
 _NODES_SAMPLED = 5000
+_UNCONFIRMED = "Nothing is called: chance differences between participants could give what the model found."
 
 
 def confirm(
@@ -42,9 +43,9 @@ def confirm(
     diagnostics = posterior.diagnostics | {"confirmation": {"called": int(called.sum()), "confirmed": int(kept.sum())}}
     if p_value >= diagnostics.get("region_test", {}).get("p_value", 0):  # both must reject, so the larger p holds
         diagnostics["region_test"] = {"p_value": p_value, "method": "rotation", "rejected": p_value <= LEVEL}
-    warnings = posterior.warnings
+    warnings = tuple(text for text in posterior.warnings if text != _UNCONFIRMED)  # from a decision at another rate
     if called.any() and not kept.any():
-        warnings += ("Nothing is called: chance differences between participants could give what the model found.",)
+        warnings += (_UNCONFIRMED,)
     posterior = replace(posterior, diagnostics=diagnostics, warnings=warnings)
     return replace(region, posterior=posterior, decision=decision_from_calls(kept))
 

@@ -81,9 +81,10 @@ def analyse_group(
 
 def _pooled(member: Estimates | RegionResult, sites: Sites) -> tuple[NDArray, NDArray]:
     """A member that was fitted has its covariances corrected as its fit corrected them."""
-    if isinstance(member, RegionResult):
-        (effects, covariances), diagnostics = member.estimates(), member.posterior.diagnostics
-    else:
-        (effects, covariances), diagnostics = member.arrays(), {}
-    rows = np.searchsorted(member.sites, sites)
-    return participant_estimate(diagnostics, effects[:, rows], covariances[:, rows])
+    rows, factors = np.searchsorted(member.sites, sites), None
+    effects, covariances = member.estimates() if isinstance(member, RegionResult) else member.arrays()
+    if isinstance(member, RegionResult) and member.run_factors:
+        factors = np.array([factor for factor, _ in member.run_factors])[:, None]
+        if member.posterior.dispersion is not None:  # which holds the runs' harmonic mean too
+            factors = factors * np.mean(1 / factors) * member.posterior.dispersion[rows]
+    return participant_estimate(effects[:, rows], covariances[:, rows], factors)

@@ -1,7 +1,5 @@
 """Participants as the model's replicates: each one's pooled estimate, and the variance between them. Arrays only."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
@@ -13,11 +11,9 @@ MIN_PARTICIPANTS = 5  # with fewer, the variance between them is too uncertain t
 
 
 def participant_estimate(
-    diagnostics: dict[str, Any], effects: NDArray, covariances: NDArray
+    effects: NDArray, covariances: NDArray, factors: NDArray | None = None
 ) -> tuple[NDArray, NDArray]:
-    """The runs pooled, (nodes, levels) with its covariance, after the dispersion correction that the fit applied."""
-    dispersion = diagnostics.get("dispersion", {})
-    factors = dispersion.get("applied", 1.0) * np.array(dispersion.get("run_weights", np.ones(len(effects))))
+    """The runs pooled, (nodes, levels) with its covariance, after ``factors`` on the runs' covariances."""
     evidence = pool(effects, covariances, factors)
     covariance = np.linalg.inv(evidence.precision)
     return evidence.mean, (covariance + covariance.mT) / 2

@@ -11,7 +11,10 @@ from bids_lhmrpf.derivatives.provenance import Provenance, changed_settings, rea
 
 def differences(one: Provenance, other: Provenance, ignoring: Sequence[str] = ()) -> list[str]:
     """How two participants' settings differ, as phrases. The seed, dummy scans and exclusions are each one's own."""
-    return changed_settings(*(names.without(_shared_settings(record), *ignoring) for record in (one, other)))
+    changes = changed_settings(*(names.without(_shared_settings(record), *ignoring) for record in (one, other)))
+    if one.version.split(".")[:2] != other.version.split(".")[:2]:  # a patch release changes no fit
+        changes.append(f"the release that fitted it was {one.version}, and is now {other.version}")
+    return changes
 
 
 def unlike_others(output_dir: Path, record: Provenance) -> str | None:

@@ -86,14 +86,14 @@ class Workspace:
         hidden = staging.staging_root(self.output_dir, self.participant)
         destinations = []
         for record in records:
-            conflicts = self.conflicts(record, records, any_release=not overwrite)
+            conflicts = self.conflicts(record, records)
             if conflicts and not overwrite:
                 raise OutputError(_refusal(self.output_dir / record.path.parent, record, conflicts))
             destinations.append(Destination(hidden if conflicts else self.output_dir, record, conflicts))
         self._drop_abandoned(destinations)
         for destination in destinations:
             stored = read_if_sound(destination.root / destination.record.path)
-            if stored is None or stored.fingerprint != destination.record.fingerprint:
+            if stored is None or stored.stamps[0] != destination.record.stamps[0]:
                 write_provenance(destination.root, destination.record)
         return destinations
 
@@ -120,14 +120,12 @@ class Workspace:
             if (finished := replace(record, status=Status.FINISHED, report=options)) != record:
                 write_provenance(self.output_dir, finished)
 
-    def conflicts(
-        self, record: Provenance, wanted: Sequence[Provenance], any_release: bool = True
-    ) -> tuple[Conflict, ...]:
+    def conflicts(self, record: Provenance, wanted: Sequence[Provenance]) -> tuple[Conflict, ...]:
         """Other results under the record's names, and the same task with its sessions pooled the other way.
 
-        The same analysis made by another release counts as a conflict unless ``any_release`` is set.
+        The same analysis made by another release counts, so that no fits of two releases are ever mixed.
         """
-        found = [self._same_names(record, any_release)]
+        found = [self._same_names(record)]
         for path in provenance_files(self.output_dir, self.participant):
             other = read_if_sound(path)
             if other and all(other.path != one.path for one in wanted) and _pooled_otherwise(other, record):
@@ -137,13 +135,13 @@ class Workspace:
                 found.append(Conflict((other.path, *files), (change,), other) if files else None)
         return tuple(filter(None, found))
 
-    def _same_names(self, record: Provenance, any_release: bool) -> Conflict | None:
+    def _same_names(self, record: Provenance) -> Conflict | None:
         earlier = read_if_sound(self.output_dir / record.path)
         files = owned_files(self.output_dir, earlier or record)
         stamps = [stored_fingerprint(self.output_dir / path) for path in files if path.suffix == ".npz"]
         fits_agree = all(stamp in (None, record.fingerprint) for stamp in stamps)
         known = earlier.fingerprint == record.fingerprint if earlier else record.fingerprint in stamps
-        outdated = earlier is not None and earlier.version != record.version and not any_release
+        outdated = earlier is not None and earlier.version != record.version
         if not files or (known and fits_agree and not outdated):
             return None
         changes = record.changes_from(earlier) if earlier else [f"{record.path.name} is absent or damaged"]
@@ -152,9 +150,9 @@ class Workspace:
     def _drop_abandoned(self, destinations: Sequence[Destination]) -> None:
         """Forget staged work that is not wanted now, and analyses that failed before they had any result."""
         hidden = staging.staging_root(self.output_dir, self.participant)
-        wanted = {destination.record.fingerprint for destination in destinations if destination.conflicts}
+        wanted = {destination.record.stamps[0] for destination in destinations if destination.conflicts}
         staged = [read_if_sound(path) for path in provenance_files(hidden, self.participant)]
-        if not staged or not all(record and record.fingerprint in wanted for record in staged):
+        if not staged or not all(record and record.stamps[0] in wanted for record in staged):
             staging.discard_staging(self.output_dir, self.participant)
         for path in provenance_files(self.output_dir, self.participant):
             record = read_if_sound(path)
@@ -194,7 +192,7 @@ def _refusal(folder: Path, record: Provenance, conflicts: Sequence[Conflict]) ->
     changes = [change for conflict in conflicts for change in conflict.changes]
     if len(changes) > _CHANGES_SHOWN:
         changes[_CHANGES_SHOWN:] = [f"and {len(changes) - _CHANGES_SHOWN} more"]
-    same_fit = all(one.earlier and one.earlier.fingerprint in record.aliases for one in conflicts)
+    same_fit = all(one.earlier and one.earlier.stamps[0] in record.stamps[1:] for one in conflicts)
     return "\n".join(
         [
             f"{folder} holds another analysis of {names.stem(record.entities)}, with other settings or inputs:",

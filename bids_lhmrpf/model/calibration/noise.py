@@ -1,33 +1,70 @@
-"""Noise like the pooled estimate's own, made from the runs' residuals.
+"""Noise like the pooled estimate's own: from the runs' residuals, or made up where there are none."""
 
-Flipping the signs of half the runs cancels the signal and keeps the real noise, with its spatial correlation.
-"""
+from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import nnls
 
-from bids_lhmrpf.model.evidence import Evidence, pool
+from bids_lhmrpf.model.calibration.runs import Runs
+from bids_lhmrpf.model.evidence import Evidence
+from bids_lhmrpf.model.graph import Graph
+from bids_lhmrpf.model.smoothing import nodes_averaged, smooth
 
-_TRIES = 200
-_UNBALANCED = 0.98  # a level whose weight lies this much on one side is as good as measured once
+_STEPS = (0, 1, 4, 16)  # of smoothing: the scales of made-up noise
+_STANDS_OUT = 3  # times the median energy
+_BROAD = 0.2  # of the variance
+_LEAST_SHARE = 0.1  # with less of its variance left in the residuals, a level is as good as measured once
 
 
-def resample_noise(
-    effects: NDArray, covariances: NDArray, factors: NDArray, evidence: Evidence, count: int, rng: np.random.Generator
-) -> list[NDArray]:
-    """``count`` arrays (nodes, levels), or none if some level has no second run."""
-    sample = slice(None, None, 1 + effects.shape[1] // 1000)
-    variances = np.einsum("rvii->rvi", covariances[:, sample]) * factors[:, None, None]
-    shares = np.divide(
-        evidence.variance[sample], variances, out=np.zeros(variances.shape), where=~np.isnan(effects[:, sample])
-    )
-    weights = shares.sum(axis=1) / shares.sum(axis=(0, 1))  # (runs, levels)
+def resampled_noise(runs: Runs, graph: Graph, rng: np.random.Generator) -> Iterator[NDArray]:
+    """Endless arrays (nodes, levels). Once the patterns of signs are used up, they come again reversed."""
+    patterns = runs.sign_patterns(rng)
+    for signs in cycle([*patterns, *-patterns]):
+        noise, share = runs.flipped(signs)
+        noise /= np.sqrt(np.maximum(share, _LEAST_SHARE))
+        if (share < _LEAST_SHARE).any():
+            noise = np.where(share < _LEAST_SHARE, next(made_up_noise(runs.evidence, graph, rng)), noise)
+        yield noise
 
-    patterns = rng.permutation(np.unique(rng.choice([-1.0, 1.0], (_TRIES, len(effects))), axis=0))
-    imbalance = np.abs(patterns @ weights).max(axis=1)
-    patterns = patterns[imbalance <= min(imbalance.min() + 0.15, _UNBALANCED)]
-    noises = []
-    for signs in patterns[:count]:
-        flipped = pool((effects - evidence.mean) * signs[:, None, None], covariances, factors).mean
-        noises.append(flipped / np.sqrt(1 - (signs @ weights) ** 2))  # what the residuals lost to the mean
-    return [noises[k % len(noises)] for k in range(count)] if noises else []
+
+def made_up_noise(evidence: Evidence, graph: Graph, rng: np.random.Generator) -> Iterator[NDArray]:
+    """Endless normal arrays (nodes, levels) with the evidence's covariance, and as smooth as the data themselves.
+
+    Nothing in one run says how much of its smoothness is signal. Counting all of it as noise is the cautious choice.
+    """
+    nodes, levels = evidence.mean.shape
+    root = np.linalg.cholesky(np.linalg.inv(evidence.precision))
+    spreads = [nodes_averaged(graph, steps)[:, None] ** -0.5 for steps in _STEPS]
+
+    def layers() -> list[NDArray]:
+        white = rng.standard_normal((len(_STEPS), nodes, levels))
+        return [smooth(graph, one, steps) / spread for one, steps, spread in zip(white, _STEPS, spreads, strict=True)]
+
+    profiles = np.array([_profile(layer, graph) for layer in layers()])
+    target = _data_profile(evidence, graph)
+    shares = nnls(profiles.T / target[:, None], np.ones(len(target)))[0] if target.all() else np.eye(len(_STEPS))[0]
+    while True:
+        field = np.tensordot(np.sqrt(shares), layers(), 1)
+        yield np.einsum("vab,vb->va", root, field / np.sqrt(field.var(axis=1, ddof=1).mean()))
+
+
+def is_broad(evidence: Evidence, graph: Graph) -> bool:
+    """Whether much of what the data show, outside the places that stand out, survives heavy smoothing."""
+    profile = _data_profile(evidence, graph)
+    return bool(profile[-1] > _BROAD * profile[0])
+
+
+def _data_profile(evidence: Evidence, graph: Graph) -> NDArray:
+    return _profile((evidence.mean - evidence.shared()[:, None]) / evidence.difference_sd()[:, None], graph)
+
+
+def _profile(maps: NDArray, graph: Graph) -> NDArray:
+    """The mean square after each amount of smoothing, outside the places that stand out: those are mostly signal."""
+    smoothed = [maps]
+    for steps in np.diff(_STEPS):
+        smoothed.append(smooth(graph, smoothed[-1], steps))
+    energy = np.square(smoothed[2]).mean(axis=1)
+    ordinary = energy <= _STANDS_OUT * np.median(energy)
+    return np.array([np.square(one[ordinary]).mean() for one in smoothed])

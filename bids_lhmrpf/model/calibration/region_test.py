@@ -6,17 +6,16 @@ of their pooled estimate, over the nodes and over a few amounts of smoothing alo
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg import helmert, null_space
 from scipy.special import chdtrc, fdtrc
 
-from bids_lhmrpf.model.calibration.contrasts import levels_seen, whiten
-from bids_lhmrpf.model.evidence import pool
+from bids_lhmrpf.model.calibration.contrasts import Contrasts, levels_seen
+from bids_lhmrpf.model.calibration.runs import Runs
 from bids_lhmrpf.model.graph import Graph, neighbour_average
-from bids_lhmrpf.model.shared_response import shared_response
 
 LEVEL = 0.05
 _ROTATIONS = 399
@@ -34,62 +33,78 @@ class RegionTest:
 
 
 def run_region_test(
-    effects: NDArray, covariances: NDArray, factors: NDArray, graph: Graph, rng: np.random.Generator
+    runs: Runs, contrasts: Contrasts, unit: NDArray, graph: Graph, rng: np.random.Generator
 ) -> RegionTest | None:
-    """``factors`` (runs,) multiply the covariances.
+    """``contrasts`` are the runs', in this ``unit``.
 
     None if the test cannot answer: when no contrast is measured twice, or when it finds nothing but is blind to part
-    of the data. It sees no difference between levels that share no run, nor a run at a node where it lacks a level.
+    of the data. It does not see a run at a node where that lacks a level.
     """
-    runs = [_whiten_run(*run) for run in zip(effects, covariances, factors, strict=True)]
-    maps, design = np.hstack([run.maps for run in runs]), np.vstack([run.design for run in runs])
-    rank = np.linalg.matrix_rank(design, rtol=1e-6) if len(design) else 0
+    maps, design = _within_runs(runs, contrasts)
+    linked = _rank(design) == design.shape[1]
+    if not linked:
+        more_maps, more_design = _between_runs(runs, unit)
+        maps, design = np.hstack([maps, more_maps]), np.vstack([design, more_design])
+    rank = _rank(design)
     spare = maps.shape[1] - rank
     if rank == 0 or spare == 0:
         return None
     pooling = np.linalg.svd(design, full_matrices=False)[0][:, :rank].astype(np.float32)
     average = neighbour_average(graph).astype(np.float32)
+    scales = list(_smoothed(maps, average, rng))
+    p_value, method = _bound_p(scales, pooling, average), "bound"
     # With few runs a rotation often lands near the pooled direction, and even a strong signal could go unnoticed.
-    if sum(run.design.size > 0 for run in runs) >= 4 and spare >= max(5, 2 * rank):
-        p_value, method = _rotation_p(_smoothed(maps, average, rng), pooling, rng), "rotation"
-    else:
-        p_value, method = _bound_p(_smoothed(maps, average, rng), pooling, average), "bound"
-    if p_value > LEVEL:
-        unseen = np.any([run.absent for run in runs], axis=0)
-        if rank < design.shape[1] or _any_node_differs(effects[:, unseen], covariances[:, unseen], factors):
-            return None
+    with_rows = np.unique(contrasts.run_of_row)
+    if p_value > 1 / (_ROTATIONS + 1) and linked and len(with_rows) >= 4 and spare >= max(5, 2 * rank):
+        p_value, method = _rotation_p(scales, pooling, rng), "rotation"
+    if p_value > LEVEL and (rank < design.shape[1] or _any_differs(runs, ~contrasts.present[with_rows].all(axis=0))):
+        return None
     return RegionTest(p_value, method, p_value <= LEVEL)
 
 
-class _Run(NamedTuple):
-    maps: NDArray  # (nodes, rows)
-    design: NDArray  # (rows, levels - 1), a typical node's
-    absent: NDArray[np.bool_]  # (nodes,)
+def _rank(design: NDArray) -> int:
+    return int(np.linalg.matrix_rank(design, rtol=1e-5)) if len(design) else 0
 
 
-def _whiten_run(effects: NDArray, covariances: NDArray, factor: float) -> _Run:
-    nodes, levels = effects.shape
-    seen, step = levels_seen(effects), 4 * _NUMBERS_IN_A_SLICE // levels**2
-    maps, designs, absent = [], [], []
-    for first in range(0, nodes, step):
-        part = whiten(effects[first : first + step], covariances[first : first + step], seen)
-        maps.append((part.values / np.sqrt(factor)).astype(np.float32))
-        designs.append(part.design[np.flatnonzero(part.present)[:: 1 + nodes // 1000]])
-        absent.append(~part.present & (len(seen) > 1))
-    typical = np.concatenate(designs)
-    design = np.median(typical, axis=0) if len(typical) else np.zeros(typical.shape[1:])
-    return _Run(np.concatenate(maps), design / np.sqrt(factor), np.concatenate(absent))
+def _within_runs(runs: Runs, contrasts: Contrasts) -> tuple[NDArray, NDArray]:
+    """Maps (nodes, rows), and a typical node's design (rows, levels - 1).
+
+    Only a run that is clearly worse is weighted down, and as a whole: finer weights would tame the residuals that they
+    came from more than the pooled estimate.
+    """
+    factors = np.median(runs.factors, axis=1)
+    weights = np.maximum(factors / 2, np.median(factors))[contrasts.run_of_row] ** -0.5
+    design = np.zeros(contrasts.design.shape[:2])
+    for row, present in enumerate(contrasts.present[contrasts.run_of_row]):
+        if (nodes := np.flatnonzero(present)).size:
+            design[row] = np.median(contrasts.design[row][:, nodes[:: 1 + len(nodes) // 1000]], axis=1)
+    return np.ascontiguousarray(contrasts.values.T * weights, np.float32), design * weights[:, None]
 
 
-def _any_node_differs(effects: NDArray, covariances: NDArray, factors: NDArray) -> bool:
+def _between_runs(runs: Runs, unit: NDArray) -> tuple[NDArray, NDArray]:
+    """The same for the differences between the runs' means, which are all that links levels that share no run."""
+    seen = levels_seen(runs.effects)
+    used = np.flatnonzero(seen.any(axis=1))
+    means = np.array([runs.effects[run][:, seen[run]].mean(axis=1) for run in used])
+    spreads = np.array([runs.covariances[run][:, seen[run]][:, :, seen[run]].mean(axis=(1, 2)) for run in used])
+    variances = runs.factors[used] * spreads + (0 if runs.offsets is None else runs.offsets)
+    weights = np.divide(1, variances, out=np.zeros(means.shape), where=~np.isnan(means))
+    means = np.nan_to_num(means)
+    maps = (means - (weights * means).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)) * np.sqrt(weights)
+    typical = np.sqrt(np.mean(weights * unit**2, axis=1))
+    design = typical[:, None] * (seen[used] / seen[used].sum(axis=1, keepdims=True)) @ helmert(seen.shape[1]).T
+    basis = null_space(typical[None])
+    return (maps.T @ basis).astype(np.float32), basis.T @ design
+
+
+def _any_differs(runs: Runs, nodes: NDArray[np.bool_]) -> bool:
     """By each node's own chi-square, with Bonferroni's correction."""
-    _, nodes, levels = effects.shape
-    if nodes == 0:
+    if not nodes.any():
         return False
-    evidence = pool(effects, covariances, factors)
-    differences = evidence.mean - shared_response(evidence).response[:, None]
-    squares = np.einsum("va,vab,vb->v", differences, evidence.precision, differences)
-    return bool(nodes * chdtrc(levels - 1, squares.max()) <= LEVEL)
+    evidence = runs.evidence
+    differences = (evidence.mean - evidence.shared()[:, None])[nodes]
+    squares = np.einsum("va,vab,vb->v", differences, evidence.precision[nodes], differences)
+    return bool(len(squares) * chdtrc(differences.shape[1] - 1, squares.max()) <= LEVEL)
 
 
 def _smoothed(maps: NDArray, average: sparse.csr_array, rng: np.random.Generator) -> Iterator[NDArray]:
@@ -102,7 +117,7 @@ def _smoothed(maps: NDArray, average: sparse.csr_array, rng: np.random.Generator
         yield maps / np.sqrt(variance)[:, None]
 
 
-def _rotation_p(scales: Iterator[NDArray], pooling: NDArray, rng: np.random.Generator) -> float:
+def _rotation_p(scales: list[NDArray], pooling: NDArray, rng: np.random.Generator) -> float:
     """Rank the pooled direction among random ones. Mixing whole maps keeps the noise's spatial pattern."""
     columns, rank = pooling.shape
     frames = np.linalg.qr(rng.standard_normal((_ROTATIONS, columns, rank)))[0]
@@ -119,8 +134,8 @@ def _rotation_p(scales: Iterator[NDArray], pooling: NDArray, rng: np.random.Gene
     return float(np.mean(largest >= largest[0]))
 
 
-def _bound_p(scales: Iterator[NDArray], pooling: NDArray, average: sparse.csr_array) -> float:
-    """Bonferroni's bound over nodes and scales.
+def _bound_p(scales: list[NDArray], pooling: NDArray, average: sparse.csr_array) -> float:
+    """Simes's bound over the nodes, and Bonferroni's over the scales.
 
     Real noise is uneven and has outliers. So a node's variance is the largest of its residuals' own, their mean
     nearby, and their mean over the region; and the tail is that of an estimate with few degrees of freedom.
@@ -133,6 +148,8 @@ def _bound_p(scales: Iterator[NDArray], pooling: NDArray, average: sparse.csr_ar
         for _ in range(_STEPS[-1]):
             nearby = average @ nearby
         variance = np.maximum(np.maximum(own, nearby), max(1, own.mean()))
-        peak = float((np.square(pooled).sum(axis=1) / variance).max())
-        bounds.append(len(maps) * fdtrc(rank, _FREEDOM + columns - rank, peak / rank))
+        ordered = np.sort(np.square(pooled).sum(axis=1) / variance)
+        places = np.unique(np.geomspace(1, len(maps), 50).astype(int))
+        tails = fdtrc(rank, _FREEDOM + columns - rank, ordered[-places].astype(float) / rank)
+        bounds.append((tails * len(maps) / places).min())
     return float(min(1.0, len(bounds) * min(bounds)))

@@ -8,8 +8,11 @@ from typing import Any
 
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.model.calibration.region_test import LEVEL
+from bids_lhmrpf.model.decision import nominal_rate
 from bids_lhmrpf.model.posterior import Posterior
-from bids_lhmrpf.model.stopping import LARGEST_DISAGREEMENT, LARGEST_RHAT, LEAST_ESS
+from bids_lhmrpf.model.request import HALF_RUN
+from bids_lhmrpf.model.stopping import LARGEST_DISAGREEMENT, LARGEST_RHAT, LEAST_ESS, LEAST_OVERLAP
+from bids_lhmrpf.report.methods import first_release
 from bids_lhmrpf.report.methods.first_level import node_noun
 from bids_lhmrpf.report.wording import counted, number, percent, series
 
@@ -26,11 +29,6 @@ def model(analysis: Result, own_values: bool) -> Iterator[str]:
         yield "Its use on the cortical mesh goes beyond the paper."
     yield from _calibration(analysis, own_values)
     yield from _prior(analysis, own_values)
-    if _is_calibrated(analysis):
-        yield (
-            "Unlike in the paper, the smoothness of the effects had a tight prior, set from a first fit and bounded so "
-            "that neighbours could not swamp a location's own data."
-        )
     yield from _sampling(analysis, own_values)
     yield from _decision(analysis, own_values)
 
@@ -41,12 +39,6 @@ def _has(analysis: Result, diagnostic: str) -> bool:
 
 def _is_calibrated(analysis: Result) -> bool:
     return bool(analysis.model.preset == "calibrated")
-
-
-def _chooses_prior(analysis: Result, own_values: bool) -> bool:
-    """A study's text must not depend on whether this participant's region test found anything."""
-    would = _has(analysis, "dispersion") and analysis.model.phi is None
-    return _has(analysis, "prior") or (would and not own_values)
 
 
 def _by_region(analysis: Result, describe: Callable[[Posterior], str]) -> str:
@@ -60,17 +52,26 @@ def _by_region(analysis: Result, describe: Callable[[Posterior], str]) -> str:
 
 
 def _calibration(analysis: Result, own_values: bool) -> Iterator[str]:
-    replicate = analysis.replicates.noun
-    if not _has(analysis, "dispersion"):
-        why = f", for want of repeated {replicate}s" if _is_calibrated(analysis) else ", as in the paper"
+    replicate, earlier = analysis.replicates.noun, first_release.calibrated_by_it(analysis)
+    if not _has(analysis, "dispersion") and (earlier or not _is_calibrated(analysis)):
+        why = f", for want of repeated {replicate}s" if earlier else ", as in the paper"
         yield f"The covariances were taken as known, and the false discovery rate was not checked on the noise{why}."
         return
-    yield "The fit was calibrated on the data's own noise, which goes beyond the paper."
-    dispersions = _by_region(analysis, lambda fit: number(fit.diagnostics.get("dispersion", {}).get("region")))
-    yield (
-        f"The covariances were scaled, {replicate} by {replicate}, by the dispersion: the scatter of the conditions' "
-        f"differences between {replicate}s over that predicted{f' ({dispersions})' if own_values else ''}."
-    )
+    if replicate == HALF_RUN:
+        yield "The one run was split in time, and its halves were treated as two runs."
+    if _has(analysis, "dispersion"):
+        yield "The fit was calibrated on the data's own noise, which goes beyond the paper."
+        dispersions = _by_region(analysis, lambda fit: number(fit.diagnostics.get("dispersion", {}).get("region")))
+        yield (
+            f"The covariances were scaled, {replicate} by {replicate}{'' if earlier else ' and place by place'}, by "
+            f"the dispersion: the scatter of the conditions' differences between {replicate}s over that predicted"
+            f"{f' ({dispersions})' if own_values else ''}."
+        )
+    else:
+        yield (
+            f"For want of repeated {replicate}s, the covariances were taken as known, and the fit was calibrated on "
+            "simulated noise as smooth as the data, which goes beyond the paper."
+        )
     if _has(analysis, "region_test"):
         tests = _by_region(analysis, lambda fit: _p_value(fit.diagnostics.get("region_test")))
         yield (
@@ -86,27 +87,44 @@ def _p_value(test: dict[str, Any] | None) -> str:
 def _prior(analysis: Result, own_values: bool) -> Iterator[str]:
     asked = analysis.settings["model"]
     values = _by_region(analysis, lambda fit: f"phi = {fit.settings['phi']:g} and tau = {fit.settings['tau']:g}")
-    if _chooses_prior(analysis, own_values):
-        held = "" if asked["tau"] is None else f" (with tau held at {asked['tau']:g})"
-        yield (
-            f"The partition prior{held}, the amount of smoothing and the nominal rate of the decision were chosen "
-            "together, by refitting a known truth that was taken from a fit, with the data's own noise added by "
-            "flipping the signs of residuals. "
-            "Of the priors and rates that kept the false discovery proportion of those refits within the target, "
-            "those that made the most calls were taken."
-        )
-        yield (
-            "Where the response shared by all conditions was rough, part of it was set aside during the fit and added "
-            "back afterwards, if that led to more calls."
-        )
-        if own_values:
-            yield f"The prior was {values}."
-    elif own_values or not _is_calibrated(analysis) or None not in (asked["phi"], asked["tau"]):
-        published = not _is_calibrated(analysis) and asked["phi"] is None and asked["tau"] is None
+    if not _is_calibrated(analysis):
+        published = asked["phi"] is None and asked["tau"] is None
         yield f"The partition prior was {'the published one, ' * published}{values}."
+        return
+    given = " and ".join(f"{name} = {asked[name]:g}" for name in ("phi", "tau") if asked[name] is not None)
+    if first_release.calibrated_by_it(analysis):
+        # A study's text must not depend on whether this participant's region test found anything.
+        would = _has(analysis, "dispersion") and asked["phi"] is None and not own_values
+        yield from first_release.choice_of_prior(analysis, would or _has(analysis, "prior"))
     else:
-        given = "".join(f", but with {name} = {asked[name]:g}" for name in ("phi", "tau") if asked[name] is not None)
-        yield f"The partition prior was the published one, scaled to the graph and the number of conditions{given}."
+        yield from _choice_of_prior(analysis, given)
+        values = _by_region(analysis, _chosen)
+    if own_values or None not in (asked["phi"], asked["tau"]):
+        yield f"The prior was {values}." if own_values else f"The partition prior was {given}."
+
+
+def _choice_of_prior(analysis: Result, given: str) -> Iterator[str]:
+    replicate, held = analysis.replicates.noun, f" (with {given} held fixed)" * bool(given)
+    yield (
+        "The field was fitted to the differences between conditions, in units of each location's standard error. The "
+        "response shared by all conditions was set aside, smoothed by itself, and added back."
+    )
+    if _has(analysis, "dispersion"):
+        judge, noise = f"held-out {replicate}s", "the data's own noise, made by flipping the signs of residuals,"
+    else:
+        judge, noise = "a copy of the data with other noise (or a weak one, if the data varied broadly)", "that noise"
+    yield (
+        f"The partition prior{held} and the amount of smoothing were those of a small family that best predicted "
+        f"{judge}. The family's firm priors also allow for noise that neighbours share."
+    )
+    yield (
+        f"The threshold was set by adding {noise} to a known truth taken from a fit, fitting again, and counting the "
+        "false calls."
+    )
+
+
+def _chosen(fit: Posterior) -> str:
+    return "{prior}, with phi = {phi:g}, tau = {tau:g} and a neighbours' pull of {pull:g}".format(**fit.settings)
 
 
 def _sampling(analysis: Result, own_values: bool) -> Iterator[str]:
@@ -124,6 +142,8 @@ def _sampling(analysis: Result, own_values: bool) -> Iterator[str]:
         f"a rank-normalised split R-hat of at most {LARGEST_RHAT:g} and an effective sample size of at least "
         f"{LEAST_ESS} (Vehtari et al., 2021) for the smoothness and the mean number of blocks"
     )
+    if "pull" in used and used["chains"] > 1:
+        aims = f"a Dice overlap of at least {LEAST_OVERLAP:g} between the calls of chains that started joined and split"
     if used["chains"] > 1:
         aims += f", with chains disagreeing on at most {percent(LARGEST_DISAGREEMENT)} of pairs"
     yield f"It ran in {counted(used['chains'], 'chain')}{length}, with the seed {used['seed']}."
@@ -134,7 +154,8 @@ def _sampling(analysis: Result, own_values: bool) -> Iterator[str]:
 
 def _length(fit: Posterior) -> str:
     kept = "all" if fit.settings["thin"] == 1 else f"1 in {fit.settings['thin']}"
-    return "{iterations:,} sweeps ({burn_in:,} discarded, then {kept} kept)".format(kept=kept, **fit.settings)
+    pilot = ", after a pilot run" * ("pull" in fit.settings)
+    return "{iterations:,} sweeps ({burn_in:,} discarded, then {kept} kept)".format(kept=kept, **fit.settings) + pilot
 
 
 def _outcome(fit: Posterior) -> str:
@@ -144,7 +165,7 @@ def _outcome(fit: Posterior) -> str:
 def _decision(analysis: Result, own_values: bool) -> Iterator[str]:
     rate, nominal = analysis.model.fdr, ""
     if own_values and _has(analysis, "prior"):
-        rates = _by_region(analysis, lambda fit: number(rate * fit.diagnostics.get("prior", {}).get("rate_factor", 1)))
+        rates = _by_region(analysis, lambda fit: number(max(0, nominal_rate(fit.nominal_rates, rate))))
         nominal = f", for which the nominal rate was {rates}"
     yield (
         "Pairs of conditions were told apart by the Bayesian false discovery rate over all of a region's pairs "

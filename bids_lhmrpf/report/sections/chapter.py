@@ -85,7 +85,7 @@ def build_chapter(page: Page, name: str, analysis: Result) -> Chapter:
         maps=_map_figures(canvas, layers),
         comparisons=_comparisons(analysis, canvas, layers),
         volumes=volume_tables(volume_rows(analysis)),
-        sampling=[describe_sampling(region) for region in analysis.regions],
+        sampling=[describe_sampling(region, analysis.model.fdr) for region in analysis.regions],
         regions=canvas.draw(maps.region_layer(analysis), 4, hide_small=False),
         viewer=viewer_data(canvas, every_layer, page.arrays, page.room(canvas), levels, names, partitions.tiers),
     )

@@ -7,10 +7,13 @@ import numpy as np
 
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.glm.design import HIGH_COLLINEARITY
-from bids_lhmrpf.model.calibration.preset import BAD_REGION
+from bids_lhmrpf.model.calibration.notes import BAD_REGION
+from bids_lhmrpf.model.request import HALF_RUN
+from bids_lhmrpf.report.sections.sampling import expected_fdp
 from bids_lhmrpf.report.wording import counted, number, percent, series, span
 
 LOW_COVERAGE = 0.9
+LOW_REPLICATION = 0.75  # under it, up to half of the calls may be noise
 
 Status = Literal["good", "caution", "skipped", "neutral"]
 
@@ -27,6 +30,7 @@ class Check:
 
 def run_checks(analysis: Result) -> list[Check]:
     checks = [_region_test(analysis), _false_discoveries(analysis), _noise(analysis), _convergence(analysis)]
+    checks[1:1] = _replication(analysis)
     return [*checks, *([_design(analysis)] if analysis.runs else []), _coverage(analysis)]
 
 
@@ -57,18 +61,34 @@ def _region_test(analysis: Result) -> Check:
 
 def _false_discoveries(analysis: Result) -> Check:
     title, rate = "False discoveries", analysis.model.fdr
-    priors = _diagnostics(analysis, "prior")
-    calling = [region.name for region in analysis.regions if region.decision.separated.any()]
+    calling = {one.name: expected_fdp(one, rate) for one in analysis.regions if one.decision.separated.any()}
     if not calling:
         return Check(title, "neutral", "None, since nothing is called.")
-    if unchecked := [name for name in calling if name not in priors]:
+    if unchecked := [name for name, share in calling.items() if share is None]:
         text = f"Not checked on this noise{_within(analysis, unchecked)}, so they may exceed {percent(rate)}."
         return Check(title, "skipped", text)
-    worst = max(priors[name]["expected_fdp"] for name in calling)
+    worst = max(share or 0 for share in calling.values())
+    if not _diagnostics(analysis, "dispersion"):
+        return Check(title, "neutral", f"About {percent(worst)} if the first level's variances are right.")
     text = f"About {percent(worst)} in refits on this noise, for a target of {percent(rate)}."
     if _diagnostics(analysis, "confirmation"):
         text += " Chance patches that a few participants share can add to that."
     return Check(title, "good" if worst <= rate else "caution", text)
+
+
+def _replication(analysis: Result) -> list[Check]:
+    """Nothing, if there was no second run to hold out, or nothing to call."""
+    counts = list(_diagnostics(analysis, "replication").values())
+    if not (calls := sum(one["calls"] for one in counts)):
+        return []
+    share, noun = sum(one["kept_sign"] for one in counts) / calls, analysis.replicates.noun
+    held_out = "one half of the run" if noun == HALF_RUN else f"some {noun}s"
+    rate = "" if counts[0]["fdr"] == analysis.model.fdr else f" at a rate of {percent(counts[0]['fdr'])}"
+    text = (
+        f"{percent(share)} of {counted(calls, 'call')} made{rate} without {held_out} kept their sign in "
+        f"{'it' if noun == HALF_RUN else 'them'}; noise would give 50%."
+    )
+    return [Check("Replication", "good" if share >= LOW_REPLICATION else "caution", text)]
 
 
 def _noise(analysis: Result) -> Check:
@@ -94,6 +114,8 @@ def _convergence(analysis: Result) -> Check:
     )
     figures = [f"R-hat {max(rhats):.2f}"] if rhats else []
     figures += [f"{min(sizes):,.0f} effective draws" if sizes else "too few draws to judge"]
+    if overlaps := [state["overlap"] for state in states.values() if state.get("overlap") is not None]:
+        figures = [f"the chains share {percent(min(overlaps))} of their calls"]
     failed = [name for name, state in states.items() if not state["converged"]]
     verdict = f"Not reached{_within(analysis, failed)}" if failed else "Reached"
     return Check(title, "caution" if failed else "good", f"{verdict}: {', '.join(figures)}.", "convergence")

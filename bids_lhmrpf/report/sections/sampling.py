@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis.result import RegionResult
-from bids_lhmrpf.model.stopping import LARGEST_DISAGREEMENT, LARGEST_RHAT, LEAST_ESS
+from bids_lhmrpf.model.decision import nominal_rate
+from bids_lhmrpf.model.stopping import LARGEST_DISAGREEMENT, LARGEST_RHAT, LEAST_ESS, LEAST_OVERLAP
 
-AIMS = {"rhat": LARGEST_RHAT, "ess": LEAST_ESS, "disagreement": LARGEST_DISAGREEMENT}
+AIMS = {"rhat": LARGEST_RHAT, "ess": LEAST_ESS, "disagreement": LARGEST_DISAGREEMENT, "overlap": LEAST_OVERLAP}
 _TRACES = {"smoothness": "Smoothness", "mean_cardinality": "Mean cardinality"}
 _POINTS, _CHAINS = 200, 8  # the most that a plot shows
 
@@ -35,6 +36,8 @@ class Sampling:
     factors: list[tuple[float, bool]]
     test: dict[str, Any] | None
     prior: dict[str, Any] | None
+    nominal_rate: float
+    expected_fdp: float | None
     convergence: dict[str, Any] | None
     between: dict[str, Any] | None
     confirmation: dict[str, Any] | None
@@ -42,7 +45,7 @@ class Sampling:
     traces: list[Trace]
 
 
-def describe_sampling(region: RegionResult) -> Sampling:
+def describe_sampling(region: RegionResult, rate: float) -> Sampling:
     posterior = region.posterior
     get = posterior.diagnostics.get
     return Sampling(
@@ -52,12 +55,26 @@ def describe_sampling(region: RegionResult) -> Sampling:
         factors=region.run_factors,
         test=get("region_test"),
         prior=get("prior"),
+        nominal_rate=max(0, nominal_rate(posterior.nominal_rates, rate)),
+        expected_fdp=expected_fdp(region, rate),
         convergence=get("convergence"),
         between=get("between_participants"),
         confirmation=get("confirmation"),
         skipped=get("skipped", []),
-        traces=[_trace(key, getattr(posterior, key)) for key in _TRACES],
+        traces=[
+            _trace(key, getattr(posterior, key))
+            for key in _TRACES
+            if key != "smoothness" or "pull" not in posterior.settings
+        ],
     )
+
+
+def expected_fdp(region: RegionResult, rate: float) -> float | None:
+    """The share of false calls in the refits at this rate. Release 0.1 measured it only at the rate that it fitted."""
+    prior = region.posterior.diagnostics.get("prior", {})
+    if "expected_fdp_by_rate" in prior:
+        return float(np.interp(rate, *prior["expected_fdp_by_rate"]))
+    return prior.get("expected_fdp") if rate == region.posterior.fdr else None
 
 
 def _trace(key: str, draws: NDArray) -> Trace:

@@ -1,0 +1,109 @@
+"""What a calibrated fit records of itself, and what it warns of."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.model.calibration.dispersion import Dispersion
+from bids_lhmrpf.model.calibration.priors import Choice, Family
+from bids_lhmrpf.model.calibration.region_test import RegionTest
+from bids_lhmrpf.model.calibration.threshold import RATES, Thresholds
+from bids_lhmrpf.model.request import Replicates
+
+BAD_RUN, BAD_REGION = 2.0, 3.0  # times the other runs' dispersion; and times the reported variance
+
+
+@dataclass
+class Notes:
+    """docs/calibration.md lists the keys of ``diagnostics``, which are released."""
+
+    replicates: Replicates
+    diagnostics: dict[str, Any] = field(default_factory=lambda: {"skipped": []})
+    warnings: list[str] = field(default_factory=list)
+
+    def noise_not_measured(self, runs: int) -> None:
+        noun = self.replicates.noun
+        cause = f"There is only one {noun}" if runs == 1 else f"No difference scatters from one {noun} to the next"
+        self._skip(
+            f"{cause}, so the dispersion could not be measured. The covariances are taken on trust: if they are too "
+            "small, the false discovery rate is higher than stated."
+        )
+
+    def levels_share_no_run(self, measured: bool) -> None:
+        noun = self.replicates.noun
+        start = f"Some conditions share no {noun}, so a change between {noun}s looks like a difference."
+        if measured:
+            self.warnings.append(f"{start} The scatter between {noun}s was counted as noise, which costs power.")
+        else:
+            self._skip(
+                f"{start} That scatter cannot be measured without a second {noun} of some condition, so many of their "
+                "calls may be false."
+            )
+
+    def dispersion(self, within: Dispersion | None, factors: NDArray, by_node: NDArray) -> None:
+        by_run = factors.mean(axis=1, where=factors < 100 * np.median(factors, axis=1, keepdims=True))
+        applied = float(np.median(by_run)) if within else float(np.median(by_node))
+        region, weights = within.region if within else applied, by_run / np.median(by_run)
+        self.diagnostics["dispersion"] = {
+            "region": region,
+            "applied": applied,
+            "runs": [None if np.isnan(own) else float(own) for own in (within.runs if within else by_run * np.nan)],
+            "run_weights": weights.tolist(),
+        }
+        for run in np.flatnonzero(weights > BAD_RUN):
+            self.warnings.append(
+                f"{self.replicates.name(run, len(weights))} scatters {weights[run]:.1f} times as much as the others, "
+                "for its reported variance. It was weighted down; check its data."
+            )
+        if within and applied > BAD_REGION:
+            self.warnings.append(
+                f"The estimates scatter {region:.1f} times as much as their covariances predict. This was corrected "
+                "for, but it can mean that the first level misses something."
+            )
+        if region < applied / BAD_REGION and applied < 1:
+            self.warnings.append(
+                f"The estimates scatter only {region:.2g} times as much as their covariances predict, so differences "
+                "may be missed. Check that the covariances are variances, in the effects' units squared."
+            )
+
+    def region_test(self, test: RegionTest | None) -> None:
+        if test is None:
+            self._skip(
+                f"The region test was skipped, because the {self.replicates.noun}s differ in which conditions they "
+                "have, or where. Noise alone could give a few calls."
+            )
+            return
+        self.diagnostics["region_test"] = asdict(test)
+        if not test.rejected:
+            self.warnings.append(
+                f"Nothing is called: the region's differences are no larger than noise gives (p = {test.p_value:.2g})."
+            )
+            self._skip("No prior was chosen, because the region test found nothing to choose it for.", warn=False)
+
+    def prior(
+        self, family: Family, errors: dict[Choice, float], choice: Choice, thresholds: Thresholds, fdr: float
+    ) -> None:
+        def describe(one: Choice) -> dict[str, Any]:
+            prior = family.prior(one)
+            return {"kind": one.kind.name, "pull": one.pull, "phi": float(prior.phi), "tau": float(prior.tau)}
+
+        self.diagnostics["prior"] = describe(choice) | {
+            "rate_factor": max(0.0, float(np.interp(fdr, RATES, thresholds.nominal))) / fdr,
+            "expected_fdp": float(np.interp(fdr, RATES, thresholds.expected)),
+            "expected_fdp_by_rate": [RATES.tolist(), thresholds.expected.round(4).tolist()],
+            "share_set_aside": 1.0,
+            "candidates": [
+                describe(one) | {"held_out_error": errors[one] / errors[choice]}
+                for one in sorted(errors, key=lambda one: (one.kind.name, one.pull))
+            ],
+        }
+
+    def replication(self, calls: int, kept_sign: int, fdr: float) -> None:
+        self.diagnostics["replication"] = {"calls": calls, "kept_sign": kept_sign, "fdr": float(fdr)}
+
+    def _skip(self, sentence: str, warn: bool = True) -> None:
+        self.diagnostics["skipped"].append(sentence)
+        if warn:
+            self.warnings.append(sentence)

@@ -1,0 +1,126 @@
+"""The priors that calibration chooses from, and the data as they see them.
+
+Each node is measured in its own standard errors, so that one prior suits quiet and noisy places. The response that all
+levels share is set aside: where it is rough, as a strong activation is, it would keep the differences from being
+smoothed.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.model.evidence import Evidence
+from bids_lhmrpf.model.field import Field, Units, pack
+from bids_lhmrpf.model.graph import Graph, adjacency
+from bids_lhmrpf.model.options import Prior
+
+
+class Kind(NamedTuple):
+    """phi and tau for four levels and six neighbours.
+
+    Attributes:
+        edge_weight: The weight of the data's steps between neighbours, over that of their values. Neighbours share
+            much of their noise, so a step is better evidence, and a broad swell worse, than independent errors imply.
+    """
+
+    name: str
+    phi: float
+    tau: float
+    edge_weight: float
+
+
+FIRM = Kind("firm", 0.33, 0.32, 1.0)  # whole patches switch together
+SOFT = Kind("soft", 0.45, 0.2, 0.0)  # each node keeps its say
+PULLS = (0.1, 0.25, 0.6, 1.4, 3.5, 8.0)  # how many times a node's own data its neighbours' effects weigh
+_LEAST_PHI = 0.33  # with less, a field that starts split can stay so in pure noise, with few levels or many
+
+
+class Choice(NamedTuple):
+    kind: Kind
+    pull: float
+
+
+DEFAULT = Choice(FIRM, 1.4)  # where the search starts, and what is used where there is nothing to find
+# For broad noise that could not be measured: the calls then rest mostly on each node's own data.
+WARY = Choice(Kind("loose", 0.45, 0.1, 0.0), 0.6)
+
+
+@dataclass(frozen=True)
+class Family:
+    """Scales a choice to a field. A given ``phi`` or ``tau`` takes the place of the choice's."""
+
+    levels: int
+    neighbours: float
+    phi: float | None = None
+    tau: float | None = None
+
+    @classmethod
+    def of(cls, graph: Graph, levels: int, phi: float | None, tau: float | None) -> "Family":
+        degrees = np.bincount(graph.edges.ravel(), minlength=graph.nodes)
+        return cls(levels, max(2.0, float(np.median(degrees))), phi, tau)
+
+    def weights(self, kind: Kind) -> tuple[float, float]:
+        """Of a node's value and of each edge's step. Together they leave a lattice node's variance near 1."""
+        value = (1 + kind.edge_weight) ** -0.85
+        return value, value * kind.edge_weight / self.neighbours
+
+    def prior(self, choice: Choice, share: float = 1.0) -> Prior:
+        """For data that have this ``share`` of all the runs' precision.
+
+        Phi and tau are paid for each pair while the data pay for each level, and tau is paid for each neighbour.
+        The likelihood's steps have the form of the prior's, so the sampler takes both as one smoothness; the cost of
+        a block then restores the prior's own normaliser.
+        """
+        kind, tension = choice.kind, choice.pull / self.neighbours
+        phi = round(max(kind.phi * (4 / self.levels) ** 0.5, _LEAST_PHI), 4)
+        tau = round(kind.tau * 4 / self.levels * 6 / self.neighbours, 4)
+        total = tension + share * self.weights(kind)[1]
+        return Prior(
+            phi if self.phi is None else self.phi,
+            tau if self.tau is None else self.tau,
+            smoothness=1 / total,
+            block_cost=float(np.log(total / tension) / 2),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Standardised:
+    """Differences between levels, in units of each node's ``scale``, as one kind of prior sees them."""
+
+    evidence: Evidence
+    scale: NDArray
+    graph: Graph
+    weights: tuple[float, float]
+    share: float = 1.0
+
+    @cached_property
+    def differences(self) -> NDArray:
+        return self.convert(self.evidence.mean)
+
+    def convert(self, estimates: NDArray) -> NDArray:
+        """Any (nodes, levels) in the data's units."""
+        return (estimates - self.evidence.shared(estimates)[:, None]) / self.scale[:, None]
+
+    def field(self, differences: NDArray | None = None, units: Units | None = None) -> Field:
+        """Of the data, or of other ``differences`` that are as precise."""
+        differences = self.differences if differences is None else differences
+        evidence, links = self._weighted.with_mean(differences), adjacency(self.graph)
+        steps = np.diff(links.indptr)[:, None] * differences - links @ differences
+        information = evidence.information + self.share * self.weights[1] * steps
+        return pack(replace(evidence, information=information), self.graph, units=units)
+
+    @cached_property
+    def _weighted(self) -> Evidence:
+        """The shared response, which is now zero, gets a precision like the differences'."""
+        precision = self.evidence.precision * (self.scale**2)[:, None, None]
+        rows = precision.sum(axis=2)
+        total = rows.sum(axis=1, keepdims=True)
+        change = rows * (rows.shape[1] / total - 1) / total
+        for level, row in enumerate(rows.T):
+            precision[:, level] += row[:, None] * change
+        precision *= self.weights[0]
+        variance = np.maximum(self.evidence.variance / self.scale[:, None] ** 2 - 1 / total, 0) + 1 / rows.shape[1]
+        return Evidence(precision, self.differences, self.differences, variance)

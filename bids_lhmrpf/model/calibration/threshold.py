@@ -1,0 +1,94 @@
+"""Setting the threshold: plant what was found in the data's own noise, fit again, and count the false calls."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bids_lhmrpf.model.calibration.planting import plant
+from bids_lhmrpf.model.calibration.priors import Standardised
+from bids_lhmrpf.model.calibration.short_fits import short_fits
+from bids_lhmrpf.model.options import Prior
+from bids_lhmrpf.model.partitions import separated_pairs
+from bids_lhmrpf.model.runner import Runner
+from bids_lhmrpf.model.starts import joined_start
+
+RATES = np.array([0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.08, 0.1, 0.15, 0.2, 0.3, 0.5, 1])
+_PLANTED_RATE = 0.05
+_MARGIN = 0.95  # the planted truth is only an estimate, so the refits must do a little better than the rate asked for
+_NODES_REFITTED, _MOST_REFITS = 40_000, 8
+_ROUNDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Thresholds:
+    """For each of ``RATES``: the rate to give the Bayesian rule, or -1 for no calls; and the refits' estimate of the
+    share of its calls that are false.
+    """
+
+    nominal: NDArray
+    expected: NDArray
+
+    def table(self, least_rate: float) -> NDArray:
+        """``Posterior.nominal_rates``, with nothing called under ``least_rate``."""
+        rates = np.append(least_rate, RATES[least_rate < RATES])
+        return np.column_stack([rates, np.interp(rates, RATES, self.nominal)])
+
+
+def refits_needed(nodes: int) -> int:
+    """A small region gives few calls, so its false discovery proportion needs more data sets."""
+    return min(-(-_NODES_REFITTED // nodes), _MOST_REFITS)
+
+
+def find_thresholds(
+    data: Standardised,
+    prior: Prior,
+    found: tuple[NDArray, NDArray],
+    noises: Sequence[NDArray],
+    runner: Runner,
+    seed: np.random.SeedSequence,
+) -> Thresholds:
+    """``found`` is the separation and the effects of a short fit of the data; all is in the data's standard units.
+
+    The first truth is what the plain Bayesian rule calls. If the threshold then calls far less or far more than was
+    planted, that truth was unlike the data, and the new calls are planted instead.
+    """
+    separation, effects = found
+    ranking = _Ranking(separation)
+    planted = ranking.calls[np.searchsorted(ranking.nominal, _PLANTED_RATE, side="right") - 1]
+    for _ in range(_ROUNDS):
+        calls = separation >= ranking.least[np.searchsorted(ranking.calls, planted)]
+        labels, truth = plant(data.differences, effects, calls, data.graph)
+        fields = [data.field(truth + noise) for noise in noises]
+        fits = short_fits([(field, prior, joined_start(field, 1)) for field in fields], runner, seed)
+        joined = ~separated_pairs(labels)
+        false = np.mean([ranking.count(fit.separation()[joined]) for fit in fits], axis=0)
+        called = ranking.calls[_cut(ranking.calls, false, _PLANTED_RATE)]
+        if planted * 2 / 3 <= called <= 2 * planted:
+            break
+        planted = called
+    cuts = np.array([_cut(ranking.calls, false, rate) for rate in RATES])
+    return Thresholds(ranking.nominal[cuts], false[cuts] / np.maximum(1, ranking.calls[cuts]))
+
+
+class _Ranking:
+    """Thresholds from the strictest, which calls nothing: each one's least separation, calls and nominal rate."""
+
+    def __init__(self, separation: NDArray) -> None:
+        ordered = np.sort(separation, axis=None)
+        least = np.unique(ordered[-np.geomspace(1, len(ordered), 5000).round().astype(int)])[::-1]
+        self.least = np.append(np.inf, least)
+        self.calls = len(ordered) - np.searchsorted(ordered, self.least)
+        self.nominal = np.append(-1, np.cumsum(1 - ordered[::-1])[self.calls[1:] - 1] / self.calls[1:])
+
+    def count(self, separation: NDArray) -> NDArray:
+        """How many of these values each threshold would call."""
+        return len(separation) - np.searchsorted(np.sort(separation), self.least)
+
+
+def _cut(calls: NDArray, false: NDArray, rate: float) -> int:
+    """The loosest threshold that keeps the rate, short of filling the budget with calls that are mostly false."""
+    loosest = np.flatnonzero(false <= _MARGIN * rate * calls)[-1]
+    worst_worth_adding = np.clip(16 * rate, 0.8, 1)
+    return int(np.argmax((worst_worth_adding * calls - false)[: loosest + 1]))
