@@ -1,4 +1,4 @@
-"""The cluster table: each connected patch of one ordered partition, with its size, peak, place and effects."""
+"""The cluster tables: connected patches of one ordered partition or one preference, their places and effects."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,18 +8,25 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis.ordering import ordered_name, ordering
 from bids_lhmrpf.analysis.patches import patches_of
+from bids_lhmrpf.analysis.preference import preference_labels
 from bids_lhmrpf.analysis.result import Result, once
 from bids_lhmrpf.analysis.unique_volume import SIZE_COLUMNS
 
-DESCRIPTION = (
-    "Each connected patch of one ordered partition, the largest first. The effects are measured on the data that chose "
-    "the cluster, so they exaggerate its differences: show them, but do not test them."
+_CAVEAT = (
+    "The effects are measured on the data that chose the cluster, so they exaggerate its differences: show them, but "
+    "do not test them."
 )
+# By what a cluster's nodes share: the desc of the table's file, and what it holds.
+TABLES = {
+    "partition": ("clusters", f"Each connected patch of one ordered partition, the largest first. {_CAVEAT}"),
+    "preference": ("preferences", f"Each connected patch of one preference, the largest first. {_CAVEAT}"),
+}
 _COLUMNS = {
     "cluster": "Its number, from the largest.",
     "region": "The region that it lies in.",
     "partition": "Each condition is told apart from, and higher than, all that follow a >. Those joined by = share a "
     "block. Where the calls do not divide all the conditions, the rest are said to be unplaced.",
+    "preference": "The conditions that are told apart from, and higher than, all the rest.",
     "anatomy": "The named place that holds most of it. White matter counts only where nothing else is named.",
     "anatomy_share": "The share of the cluster that lies in that place.",
     "voxels": "Its number of voxels.",
@@ -39,7 +46,7 @@ class Clusters:
     """Each array has a row for each cluster, the largest first.
 
     Attributes:
-        kinds: Its row of the ordering's ``kinds``.
+        kinds: Its row of the ordering's ``kinds``, or its number in the preference map.
         parts: The place of its region among the result's.
         counts, sizes: Its number of nodes, and their volume or area.
         peaks: The node at which the effects lie furthest apart.
@@ -58,8 +65,19 @@ class Clusters:
 
 
 @once
-def find_clusters(result: Result) -> Clusters:
-    patches, kinds = patches_of(result), ordering(result).of_nodes
+def partition_clusters(result: Result) -> Clusters:
+    return _clusters(result, ordering(result).of_nodes)
+
+
+@once
+def preference_clusters(result: Result) -> Clusters:
+    """With many levels, the lower ones' order changes from node to node, and shatters the clusters of a partition."""
+    ids, legend = preference_labels(result)
+    return _clusters(result, ids * np.isin(ids, [row["index"] for row in legend if row["levels"]]))
+
+
+def _clusters(result: Result, kinds: NDArray) -> Clusters:
+    patches = patches_of(result)
     nodes, found = np.flatnonzero(kinds), patches.label(kinds)
     member_of = np.argsort(np.argsort(-np.bincount(found), kind="stable"))[found]
     counts = np.bincount(member_of)
@@ -79,15 +97,19 @@ def find_clusters(result: Result) -> Clusters:
     )
 
 
-def cluster_table(result: Result) -> dict[str, list[Any]]:
+def cluster_table(result: Result, by: str = "partition") -> dict[str, list[Any]]:
     """The columns that suit the result, by name. They are the same whether or not it has any cluster."""
-    clusters, units = find_clusters(result), patches_of(result).units
-    parts, kinds = clusters.parts.tolist(), ordering(result).kinds.tolist()
-    names = {kind: ordered_name(kinds[kind], result.levels) for kind in np.unique(clusters.kinds).tolist()}
+    if by == "partition":
+        clusters = partition_clusters(result)
+        names = dict(enumerate(ordered_name(row, result.levels) for row in ordering(result).kinds.tolist()))
+    else:
+        clusters = preference_clusters(result)
+        names = {row["index"]: row["name"] for row in preference_labels(result)[1]}
+    parts, units = clusters.parts.tolist(), patches_of(result).units
     table: dict[str, list[Any]] = {
         "cluster": list(range(1, len(parts) + 1)),
         "region": [result.regions[part].name for part in parts],
-        "partition": [names[kind] for kind in clusters.kinds.tolist()],
+        by: [names[kind] for kind in clusters.kinds.tolist()],
         **_peaks(result, clusters.peaks),
     }
     if result.atlases:

@@ -224,8 +224,8 @@ _STATISTICS = (
         ),
         display=Display(
             "Noise",
-            threshold=1.5,
-            limits=(1, 4),
+            threshold=1.25,
+            limits=(1, 3),
             views=4,
             scale="times the first level's variance",
             caption="The local noise variance, over what the first level reported. The fit allows for it, so "

@@ -36,7 +36,8 @@ def responds_alike(result: Result) -> NDArray[np.bool_]:
     for region, graph in zip(result.regions, patches_of(result).graphs, strict=True):
         alike = np.asarray(~region.decision.separated.any(axis=1) & result.origin.baseline)
         if alike.any():
-            p = response_p_values(*region.estimates(), graph, region.posterior.dispersion)
+            correlation = region.notes.get("halves_correlation", 0)
+            p = response_p_values(*region.estimates(), graph, region.posterior.dispersion, correlation)
             alike[alike] = benjamini_hochberg(p[alike], result.model.fdr)
         parts.append(alike)
     return np.concatenate(parts)
@@ -59,7 +60,7 @@ def preference_labels(result: Result) -> tuple[NDArray, list[dict[str, Any]]]:
     return ids.astype(np.int32), [_row(index, result.levels) for index in listed.tolist()]
 
 
-def _members(index: int, count: int) -> list[int]:
+def members_of(index: int, count: int) -> list[int]:
     """The levels that a number of the preference map stands for."""
     if index <= count + 2:
         return [index - 1] if 0 < index <= count else []
@@ -67,7 +68,7 @@ def _members(index: int, count: int) -> list[int]:
 
 
 def _row(index: int, levels: Sequence[str]) -> dict[str, Any]:
-    if members := _members(index, len(levels)):
+    if members := members_of(index, len(levels)):
         name, colour = " = ".join(levels[level] for level in members), _colour(members, len(levels))
     else:
         name, colour = (ALIKE, ALIKE_COLOUR) if index == len(levels) + 1 else (UNCLEAR, UNCLEAR_COLOUR)

@@ -16,15 +16,21 @@ _TRUST = 15
 _POOLED = 12  # about how many independent nodes two steps of averaging hold, on a surface; a volume has more
 
 
-def response_p_values(effects: NDArray, covariances: NDArray, graph: Graph, dispersion: NDArray | None) -> NDArray:
-    """Two-sided, (nodes,). ``dispersion`` is the fit's own local factor on the covariances, if it has one."""
+def response_p_values(
+    effects: NDArray, covariances: NDArray, graph: Graph, dispersion: NDArray | None, correlation: float = 0
+) -> NDArray:
+    """Two-sided, (nodes,). ``dispersion`` is the fit's own local factor on the covariances, if it has one.
+
+    Where the replicates are the two halves of one run, ``correlation`` is that between their mean responses.
+    """
+    correlation = max(correlation, 0)
     means, weights = np.swapaxes(list(map(_shared, effects, covariances)), 0, 1)
     mean = (weights * means).sum(axis=0) / weights.sum(axis=0)
-    z = mean * np.sqrt(weights.sum(axis=0))
+    z = mean * np.sqrt(weights.sum(axis=0) / (1 + correlation))
     variance = np.ones(len(z)) if dispersion is None else np.maximum(dispersion, 1)
     doubt = np.full(len(z), 1 / _TRUST)  # one over the degrees of freedom
     if freedom := int(weights.any(axis=1).sum()) - 1:
-        residuals = np.sqrt(weights) * (means - mean)
+        residuals = np.sqrt(weights / (1 - correlation)) * (means - mean)
         scatter, average = np.square(residuals).sum(axis=0) / freedom, neighbour_average(graph)
         local = average @ (average @ scatter)
         variance = np.maximum(variance, np.maximum(local, np.median(local)))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bids_lhmrpf.analysis import result as core
-from bids_lhmrpf.analysis.clusters import cluster_table
+from bids_lhmrpf.analysis.clusters import TABLES, cluster_table
 from bids_lhmrpf.analysis.group.result import GroupResult
 from bids_lhmrpf.analysis.lookup import Found, find_map
 from bids_lhmrpf.analysis.rates import at_rate
@@ -86,7 +86,9 @@ class Result:
             raise UsageError(f"The map {name!r} holds values, not labels, so it has no legend.")
         return pd.DataFrame(rows, columns=None if rows else ["index", "name", "color"]).set_index("index")
 
-    def clusters(self, label_atlas: str | PathLike | Sequence[str | PathLike] = ()) -> "pd.DataFrame":
+    def clusters(
+        self, label_atlas: str | PathLike | Sequence[str | PathLike] = (), by: str = "partition"
+    ) -> "pd.DataFrame":
         """Each connected patch of one ordered partition, such as "face > house = cat", the largest first.
 
         The columns are those of ``desc-clusters_table.tsv``. The mean effects are measured on the data that chose the
@@ -95,12 +97,16 @@ class Result:
         Args:
             label_atlas: A file, or one for each hemisphere, to name the clusters from, as for ``--label-atlas``.
                 By default they have the app's names, if it found an atlas.
+            by: With "preference", a cluster's nodes need only share the conditions on top, as in
+                ``desc-preferences_table.tsv``. With many conditions, those clusters are far larger.
         """
         import pandas as pd
 
+        if by not in TABLES:
+            raise UsageError(f"Clusters are by {' or '.join(map(repr, TABLES))}, not by {by!r}.")
         analysis, files = self._fitted(), [label_atlas] if isinstance(label_atlas, str | PathLike) else label_atlas
         naming = given_naming([Path(file) for file in files], analysis.space, analysis.entities)
-        return pd.DataFrame(cluster_table(name_places(analysis, naming)))
+        return pd.DataFrame(cluster_table(name_places(analysis, naming), by))
 
     def decide(self, fdr: float) -> "Result":
         """The same fit at another false discovery rate, in seconds. A group's prevalence stays as it was."""

@@ -91,5 +91,8 @@ def write_outputs(put: Put, result: Result, threads: int = 1) -> list[Path]:
     writer = Writer(put, result.entities, analysis_metadata(result))
     text = "Where levels are alone in their block of the merged partition."
     written += writer.table(columns_of(volumes.volume_rows(result)), volumes.COLUMNS, text, "volumes")
-    text = " ".join([clusters.DESCRIPTION, *(f"The anatomical names are from {source}." for source in result.atlases)])
-    return written + writer.table(clusters.cluster_table(result), clusters.cluster_columns(result), text, "clusters")
+    named = [f"The anatomical names are from {source}." for source in result.atlases]
+    for by, (desc, text) in clusters.TABLES.items():
+        table = clusters.cluster_table(result, by)
+        written += writer.table(table, clusters.cluster_columns(result), " ".join([text, *named]), desc)
+    return written

@@ -30,6 +30,14 @@ def split_in_time(design: Design) -> NDArray | None:
     return matrix if _halves_add_up(matrix[kept], design.matrix[kept], levels) else None
 
 
+def shared_correlation(split: NDArray, kept: NDArray[np.bool_], levels: int) -> float:
+    """Between the halves' mean responses. They are measured from one baseline, so a dense design makes it high."""
+    joint = _covariance(split[kept], 2 * levels)
+    assert joint is not None
+    (first, both), (_, second) = joint.reshape(2, levels, 2, levels).sum(axis=(1, 3))
+    return float(both / np.sqrt(first * second))
+
+
 def _halves_add_up(split: NDArray, whole: NDArray, levels: int) -> bool:
     joint, best = _covariance(split, 2 * levels), _covariance(whole, levels)
     if joint is None or best is None:

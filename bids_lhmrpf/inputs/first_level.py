@@ -17,7 +17,7 @@ from bids_lhmrpf.analysis.estimates import Estimates, keep_nodes
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.glm.ar1 import RunFit, fit_ar1
 from bids_lhmrpf.glm.design import Design
-from bids_lhmrpf.glm.halves import split_in_time
+from bids_lhmrpf.glm.halves import shared_correlation, split_in_time
 from bids_lhmrpf.inputs.screening import Screening
 from bids_lhmrpf.inputs.tables import listing
 from bids_lhmrpf.model.request import HALF_RUN, Replicates
@@ -114,10 +114,12 @@ def estimate(
     for index, full in enumerate(fits):
         full.rho[screening.rejected(index)] = np.nan
         context = replace(context, warnings=(*context.warnings, *screening.warnings(index, np.isnan(full.rho))))
-    estimates = {}
+    estimates, notes, design = {}, {}, runs[0].design
+    if halves is not None:
+        notes["halves_correlation"] = shared_correlation(halves, design.kept, int(design.present.sum()))
     for region, full in zip(regions, fits, strict=True):
         with problems.collect():
-            estimates[region.name] = _usable_estimates(context, runs, region, full)
+            estimates[region.name] = _usable_estimates(context, runs, region, full, notes)
     problems.raise_any()
     return estimates
 
@@ -150,7 +152,9 @@ def _store(fit: RunFit, target: _Fits, position: int, nodes: slice, present: NDA
     target.rho[position, nodes] = fit.rho
 
 
-def _usable_estimates(context: Context, runs: Sequence[BoldRun], region: Region, full: _Fits) -> Estimates:
+def _usable_estimates(
+    context: Context, runs: Sequence[BoldRun], region: Region, full: _Fits, notes: dict[str, float]
+) -> Estimates:
     failed = np.isnan(full.rho)
     usable, counts = np.asarray(~failed.any(axis=0)), failed.sum(axis=1)
     if not usable.any():
@@ -173,5 +177,5 @@ def _usable_estimates(context: Context, runs: Sequence[BoldRun], region: Region,
         replicates=replicates,
         coverage=region.coverage,
         dropped=int((~usable).sum()),
-        notes={"autocorrelation": float(full.rho[:, usable].mean())},
+        notes={"autocorrelation": float(full.rho[:, usable].mean()), **notes},
     )

@@ -37,6 +37,14 @@ def test_the_clusters_are_those_that_scipy_finds_for_each_ordered_partition():
     assert {key: row.tolist() for key, row in rows.iterrows()} == expected
 
 
+def test_a_cluster_of_one_preference_spans_any_order_of_the_rest():
+    blocks = np.array([[2, 1, 0], [2, 0, 1], [1, 0, 0], [1, 1, 0], [0, 0, 0], [1, 0, 0]])
+    result = make_analysis(VolumeSpace.from_affine((6, 1, 1), AFFINE), blocks, levels="abc")
+    table = cluster_table(result, "preference")
+    assert (table["preference"], table["voxels"]) == (["a", "a = b", "a"], [3, 1, 1])
+    assert table["effect_a"][0] == pytest.approx(0.5 + 5 / 3) and cluster_table(result)["voxels"] == [1] * 5
+
+
 def test_a_surface_has_areas_and_vertices_and_no_cluster_crosses_a_region():
     space = SurfaceSpace([Mesh(hemi, *images.flat_mesh(8, step=2.0)) for hemi in "LR"], np.ones(128, bool))
     blocks = np.zeros((128, 2), np.int8)

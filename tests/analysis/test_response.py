@@ -50,6 +50,13 @@ def test_null_data_keep_the_rate_though_the_covariances_miss_some_noise(runs, fa
     assert false <= stats.binom.ppf(0.95, 60, 0.05)
 
 
+def test_two_halves_with_one_baseline_count_for_what_they_are_worth():
+    effects = np.ones((2, GRAPH.nodes, 3))
+    variance = (1 + 0.5) / 2 / 3
+    expected = 2 * stats.t.sf(1 / np.sqrt(variance), 15)
+    assert response_p_values(effects, identities(2), GRAPH, None, 0.5) == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("runs", [1, 2, 6])
 def test_a_response_is_found_up_to_its_edge_and_no_further(runs):
     effects = np.random.default_rng(0).normal(size=(runs, GRAPH.nodes, 3)) - 4 * PATCH[:, None] / np.sqrt(runs)

@@ -117,7 +117,7 @@ def test_links_open_their_map_where_it_has_something_to_show(show):
     for cell in ("face > house", "house > face"):
         page.get_by_title(cell, exact=True).click()
         reads(page, "value", cell)
-    page.get_by_role("link", name="-9, 1, 1 mm").click()
+    page.get_by_role("link", name="-9, 1, 1 mm").first.click()
     reads(page, "place", "-9, 1, 1 mm · brain")
     page.get_by_title("house > face = cat = chair").click()
     reads(page, "partition", "house > face = cat = chair")

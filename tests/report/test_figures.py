@@ -110,7 +110,7 @@ def test_many_partitions_are_cut_to_the_commonest():
     assert layer.counts == [0, *counts[:10], 3, 0]
     assert layer.stops[1:11] == PALETTE[:10]
     assert (chapter.partitions[2].blocks[0], layer.names[11]) == (("b",), "2 rarer partitions")
-    assert [row.partition.blocks[0] for row in chapter.clusters.first] == [(level,) for level in "abcdefghijkl"]
+    assert [row.partition.blocks[0] for row in chapter.areas.first] == [(level,) for level in "abcdefghijkl"]
 
 
 def test_past_four_levels_a_few_that_share_the_top_take_the_colour_of_the_highest():

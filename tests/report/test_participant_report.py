@@ -36,6 +36,7 @@ def test_it_leads_with_the_findings(page):
         ("preferences", "That is nowhere for cat and chair. face 27 voxels"),
         ("preferences", "face > 27 27 27 house > 4 4 4 cat > 0 0 0 chair > 0 0 0 face house cat chair"),
         ("clusters", "1 face > house = cat = chair 27 216 mm³ -9, 1, 1 mm face: 1.5house: 0.5cat: 0.5chair: 0.5"),
+        ("clusters", "On top Voxels Size Peak Effects (% signal change) 1 face 27 216 mm³"),
         ("clusters", "2 house > face = cat = chair 4 32 mm³ 7, -7, 3 mm"),
         ("clusters", "The effects are measured on the data that chose the cluster"),
         ("partitions", "face > house = cat = chair 27 house > face = cat = chair 4 no pair told apart 929"),

@@ -60,7 +60,9 @@ def test_the_files_are_those_of_the_interface(out):
     endings = [f"{name}_statmap.{kind}" for name in maps for kind in ("nii.gz", "json")]
     labels = ("partition", "preference", "roi")
     endings += [f"seg-{name}_dseg.{kind}" for name in labels for kind in ("nii.gz", "tsv", "json")]
-    endings += [f"desc-{name}_table.{kind}" for name in ("volumes", "clusters") for kind in ("tsv", "json")]
+    endings += [
+        f"desc-{name}_table.{kind}" for name in ("volumes", "clusters", "preferences") for kind in ("tsv", "json")
+    ]
     endings += ["desc-first_fit.npz", "desc-second_fit.npz"]
     expected = {f"sub-01/func/{STEM}_{ending}" for ending in [*endings, "provenance.json"]}
     expected |= {"dataset_description.json", ".bidsignore", "logs/CITATION.md", "sub-01.html"}

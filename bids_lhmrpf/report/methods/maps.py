@@ -23,6 +23,6 @@ def derived_maps(analysis: Result, own_values: bool = True) -> Iterator[str]:
             f"A location was said to depend on a factor ({series(factors)}) if some two conditions that differed only "
             "in that factor were told apart."
         )
-    yield "Clusters are connected locations that share one ordered partition, and were not themselves tested."
+    yield "Clusters are connected locations that share a preference or an ordered partition, and were not tested."
     if own_values and analysis.atlases:
         yield f"They were named from {series(analysis.atlases)}."

@@ -16,7 +16,7 @@ from bids_lhmrpf.report.drawing.layers import Layer
 from bids_lhmrpf.report.page import Page
 from bids_lhmrpf.report.sections import findings, maps
 from bids_lhmrpf.report.sections.checks import Check, run_checks
-from bids_lhmrpf.report.sections.clusters import Listing, list_clusters
+from bids_lhmrpf.report.sections.clusters import Listing, list_partitions, list_preferences
 from bids_lhmrpf.report.sections.partitions import Partition, partition_map
 from bids_lhmrpf.report.sections.preference import level_layers, preference_map
 from bids_lhmrpf.report.sections.sampling import Sampling, describe_sampling
@@ -39,6 +39,7 @@ class Chapter:
     preference: Figure
     by_highest: bool
     preferred: list[Figure]
+    areas: Listing
     clusters: Listing
     partition: Figure
     partitions: dict[int, Partition]
@@ -77,7 +78,8 @@ def build_chapter(page: Page, name: str, analysis: Result) -> Chapter:
         preference=canvas.draw(preference.layer, canvas.leading_views()),
         by_highest=preference.by_highest,
         preferred=[canvas.draw(layer, 3) for layer in of_levels],
-        clusters=list_clusters(analysis, canvas),
+        areas=list_preferences(analysis, canvas),
+        clusters=list_partitions(analysis, canvas),
         partition=canvas.draw(partitions.layer),
         partitions=partitions.named,
         factors=canvas.draw(factors, 4) if factors else None,

@@ -1,18 +1,23 @@
-"""The rows of the cluster table that the report lists."""
+"""The rows of the cluster tables that the report lists."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.analysis.clusters import find_clusters
-from bids_lhmrpf.analysis.ordering import ordering
-from bids_lhmrpf.analysis.preference import preferred
+from bids_lhmrpf.analysis.clusters import Clusters, partition_clusters, preference_clusters
+from bids_lhmrpf.analysis.preference import members_of
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.report.drawing.figures import Canvas
 from bids_lhmrpf.report.sections.partitions import Partition
 
-_LARGEST, _FOLDED = 8, 40  # rows in sight, beside each condition's own; rows behind a click
+_LARGEST, _FOLDED = 8, 40  # rows in sight, and behind a click
+_OF_LEVELS, _SHARED = (
+    12,
+    3,
+)  # rows of preferences: for the levels together, each of which gets one at least; for shared tops
 
 
 @dataclass(frozen=True)
@@ -52,31 +57,52 @@ class Listing:
     large: int
 
 
-def list_clusters(analysis: Result, canvas: Canvas) -> Listing:
-    """The largest, and the largest in which each condition alone is on top, so that no preference goes unlisted."""
-    clusters = find_clusters(analysis)
+def list_partitions(analysis: Result, canvas: Canvas) -> Listing:
+    clusters = partition_clusters(analysis)
+    return _listing(analysis, canvas, clusters, lambda large: large[:_LARGEST], partial(Partition.of, analysis))
+
+
+def list_preferences(analysis: Result, canvas: Canvas) -> Listing:
+    """Each level's largest in turn, so that no preference goes unlisted, and then those of shared tops."""
+    clusters, levels = preference_clusters(analysis), analysis.levels
+
+    def choose(large: NDArray) -> NDArray:
+        kinds, each = clusters.kinds[large], max(1, _OF_LEVELS // len(levels))
+        own = [large[kinds == index + 1][:each] for index in range(len(levels))]
+        return np.concatenate([*own, large[kinds > len(levels)][:_SHARED]])
+
+    def top(kind: int) -> Partition:
+        names = tuple(levels[level] for level in members_of(kind, len(levels)))
+        return Partition(" = ".join(names), (names,), False)
+
+    return _listing(analysis, canvas, clusters, choose, top)
+
+
+def _listing(
+    analysis: Result,
+    canvas: Canvas,
+    clusters: Clusters,
+    choose: Callable[[NDArray], NDArray],
+    describe: Callable[[int], Partition],
+) -> Listing:
+    """Clusters that the figures hide are listed only if there is no other."""
     large = np.flatnonzero(canvas.is_large(clusters.sizes, clusters.parts))
     listed = large if len(large) else np.arange(len(clusters.sizes))
-    top = preferred(ordering(analysis).kinds)[clusters.kinds[listed]]
-    own = [listed[column][:1] for column in (top & (top.sum(axis=1) == 1)[:, None]).T]
-    first = np.unique(np.concatenate([listed[:_LARGEST], *own]))
-    rest = np.setdiff1d(listed, first)[:_FOLDED]
-    return Listing(
-        first=[_row(analysis, canvas, index) for index in first.tolist()],
-        folded=[_row(analysis, canvas, index) for index in rest.tolist()],
-        total=len(clusters.sizes),
-        large=len(large),
-    )
+
+    def rows(indices: NDArray) -> list[Row]:
+        return [_row(analysis, canvas, clusters, one, describe(int(clusters.kinds[one]))) for one in indices.tolist()]
+
+    first = choose(listed)
+    return Listing(rows(first), rows(np.setdiff1d(listed, first)[:_FOLDED]), len(clusters.sizes), len(large))
 
 
-def _row(analysis: Result, canvas: Canvas, index: int) -> Row:
-    clusters = find_clusters(analysis)
+def _row(analysis: Result, canvas: Canvas, clusters: Clusters, index: int, partition: Partition) -> Row:
     part, peak = clusters.parts[index], int(clusters.peaks[index])
     bars, zero = _profile(clusters.effects[index])
     return Row(
         number=index + 1,
         region=analysis.regions[part].name,
-        partition=Partition.of(analysis, clusters.kinds[index]),
+        partition=partition,
         count=int(clusters.counts[index]),
         size=float(clusters.sizes[index]),
         unit=canvas.patches.units[part],

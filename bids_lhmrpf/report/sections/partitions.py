@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis.ordering import UNPLACED, ordered_blocks, ordered_name, ordering
 from bids_lhmrpf.analysis.partition_labels import PALETTE
+from bids_lhmrpf.analysis.preference import UNCLEAR_COLOUR
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.report.drawing.layers import TINT, Categories
 from bids_lhmrpf.report.wording import counted
 
-_RARER, _LOOSE = "#ffffff", "#a9b4c2"
+_RARER, _LOOSE = "#ffffff80", UNCLEAR_COLOUR
 _MOST_NAMED = 10  # more colours than this cannot be told apart at a glance
 
 
