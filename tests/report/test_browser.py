@@ -18,7 +18,7 @@ from bids_lhmrpf.spaces.surface.vertices import SurfaceSpace
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from tests.support import images
 from tests.support.pages import HOSTILE, channels
-from tests.support.stored import AFFINE, SHAPE, make_analysis, make_group, two_patches
+from tests.support.stored import AFFINE, SHAPE, make_analysis, make_group, two_patches, with_held_out_runs
 
 pytestmark = pytest.mark.browser
 
@@ -172,7 +172,9 @@ def test_the_group_page_reads_out_the_prevalence(show):
 
 @pytest.mark.parametrize("levels", [2, 8, 16])
 def test_the_preference_map_and_every_check_are_on_the_first_screen(show, levels):
-    page = show(render_participant([two_patches([f"condition_{index}" for index in range(levels)])], 0))
+    analysis = with_held_out_runs(two_patches([f"condition_{index}" for index in range(levels)]))
+    page = show(render_participant([analysis], 0))
+    assert "Replication" in page.locator(".checks").inner_text()
     picture, checks = (page.locator(name).bounding_box() for name in (".preference-map", ".checks"))
     assert picture["y"] < checks["y"] < 900 - checks["height"]
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bids_lhmrpf.analysis.context import Background
+from bids_lhmrpf.analysis.rates import at_rate
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.report import page as page_module
 from bids_lhmrpf.report.participant import render_participant
@@ -14,7 +15,7 @@ from bids_lhmrpf.report.sections.checks import run_checks
 from bids_lhmrpf.spaces.volume.voxels import VolumeSpace
 from tests.support.pages import HOSTILE, text_of, viewers
 from tests.support.patch_study import CIFTI, QUICK, SURFACE, VOLUME, read_map, run_app
-from tests.support.stored import AFFINE, diagnostics, make_analysis, two_patches, with_posterior
+from tests.support.stored import AFFINE, diagnostics, make_analysis, two_patches, with_held_out_runs, with_posterior
 
 
 @pytest.fixture(scope="module")
@@ -127,6 +128,7 @@ def with_first(field, **values):
     ("make", "title"),
     [
         (lambda: changed("convergence", converged=False), "Convergence"),
+        (lambda: with_held_out_runs(two_patches(), kept_sign=60), "Replication"),
         (lambda: changed("prior", expected_fdp=0.08), "False discoveries"),
         (lambda: changed("dispersion", run_weights=[1, 2.5, 1]), "Noise"),
         (lambda: changed("dispersion", applied=3.5), "Noise"),
@@ -140,6 +142,19 @@ def test_each_fault_fails_its_own_check(make, title):
     analysis = make()
     assert {check.title: check.status for check in run_checks(analysis) if check.status != "good"} == {title: "caution"}
     assert "1 check needs a look" in text_of(render_participant([analysis], 0))
+
+
+def test_the_calibration_by_held_out_runs_is_reported_at_any_rate():
+    analysis = with_held_out_runs(two_patches())
+    page = render_participant([analysis], 0)
+    assert "90% of 100 calls made without some runs kept their sign in them" in text_of(page)[:900]
+    assert "brain 1.25 0.0025 soft 0.6 0.4 0.2 10% 4% 0%" in text_of(page, "calibration")
+    assert "local dispersion 10 voxels" in text_of(page, "maps")
+    assert "best predicted held-out runs" in text_of(page, "methods")
+    stricter = render_participant([at_rate(analysis, 0.01)], 0)
+    assert "About 0.8% in refits on this noise, for a target of 1%." in text_of(stricter)
+    assert "a target of 0.01, for which the nominal rate was 0.02" in text_of(stricter, "methods")
+    assert "Not checked on this noise" in text_of(render_participant([at_rate(two_patches(), 0.01)], 0))
 
 
 def test_a_check_that_was_skipped_never_passes():

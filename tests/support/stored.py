@@ -14,6 +14,7 @@ from bids_lhmrpf.analysis.result import MODEL, RegionResult, Result
 from bids_lhmrpf.analysis.unique_volume import volume_rows
 from bids_lhmrpf.baselines.methods import ComparisonResult
 from bids_lhmrpf.derivatives.names import without
+from bids_lhmrpf.derivatives.upgrades import with_rates
 from bids_lhmrpf.model.decision import decision_from_calls
 from bids_lhmrpf.model.partitions import alone, block_counts, merge_transitively, separated_pairs
 from bids_lhmrpf.model.posterior import Posterior
@@ -28,7 +29,7 @@ USED |= {"iterations": 1200, "burn_in": 400, "thin": 4, "seed": 0}
 
 
 def diagnostics(runs=3, found=True):
-    """Those of a calibrated fit with which all is well."""
+    """Those of a fit that release 0.1 calibrated, with which all is well."""
     tried = [
         {"phi": 0.675, "tau": 0.375, "rate_factor": 1.0, "fdp": 0.01, "recall": 0.7, "passed": True, "calls": 90},
         {"phi": 0.45, "tau": 0.34, "rate_factor": 0.6, "fdp": 0.032, "recall": 0.8, "passed": True, "calls": 99},
@@ -83,7 +84,7 @@ def make_region(name, sites, blocks, runs=3, methods=(), groupings=(), doubt=0.0
         sites=sites,
         coverage=1.0,
         dropped=0,
-        posterior=posterior,
+        posterior=with_rates(posterior, 0.05),
         decision=decision_from_calls(separated),
         comparisons={method: ComparisonResult(separated, separated, effects, every_other) for method in methods},
         estimates=lambda: (np.tile(effects, (runs, 1, 1)), identities),
@@ -153,6 +154,22 @@ def two_patches(levels=LEVELS, **options):
 def with_posterior(analysis, **changes):
     regions = (replace(region, posterior=replace(region.posterior, **changes)) for region in analysis.regions)
     return replace(analysis, regions=tuple(regions))
+
+
+def with_held_out_runs(analysis, kept_sign=90):
+    """As today's calibration describes a fit. The first ten nodes are noisy."""
+    tried = [{"kind": kind, "pull": 0.6, "phi": 0.4, "tau": 0.2, "held_out_error": 1.0} for kind in ("firm", "soft")]
+    tried[0]["held_out_error"] = 1.04
+    prior = {"kind": "soft", "pull": 0.6, "phi": 0.4, "tau": 0.2, "rate_factor": 2.0, "expected_fdp": 0.04}
+    prior |= {"expected_fdp_by_rate": [[0, 1], [0, 0.8]], "candidates": tried}
+    found = diagnostics() | {"prior": prior, "replication": {"calls": 100, "kept_sign": kept_sign, "fdr": 0.05}}
+    return with_posterior(
+        analysis,
+        settings=USED | {"prior": "soft", "pull": 0.6, "phi": 0.4, "tau": 0.2},
+        diagnostics=found,
+        nominal_rates=np.array([[0, 0], [0.5, 1]]),
+        dispersion=np.where(np.arange(len(analysis.sites)) < 10, 3.0, 1.0),
+    )
 
 
 def with_settings(analysis, part, **changes):
