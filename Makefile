@@ -46,13 +46,16 @@ $(BIN)/python:
 	@echo "Making a Python environment in .venv"
 	$(PYTHON) -m venv .venv
 
-.venv/app: pyproject.toml constraints.txt CMakeLists.txt $(CXX_FILES) | $(BIN)/python
-	@echo "Step 1 of 2: installing the Python libraries"
-	@$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" > .venv/needs.txt
-	$(BIN)/python -m pip install --constraint constraints.txt --requirement .venv/needs.txt
-	@echo "Step 2 of 2: compiling the sampler for each kind of processor, which takes about a minute"
+.venv/libraries: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing the Python libraries"
+	@$(BIN)/python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" > $@.txt
+	$(BIN)/python -m pip install --constraint constraints.txt --requirement $@.txt
+	@touch $@
+
+.venv/app: .venv/libraries CMakeLists.txt $(CXX_FILES)
+	@echo "Compiling the sampler for each kind of processor. This takes a minute or two, and prints nothing"
 	$(PIP) --editable .
-	touch $@
+	@touch $@
 
 # The extras are read out of pyproject.toml, since asking pip for .[test] would compile the core again.
 .venv/%-tools: .venv/app
