@@ -36,7 +36,7 @@ def responds_alike(result: Result) -> NDArray[np.bool_]:
     for region, graph in zip(result.regions, patches_of(result).graphs, strict=True):
         alike = np.asarray(~region.decision.separated.any(axis=1) & result.origin.baseline)
         if alike.any():
-            correlation = region.notes.get("halves_correlation", 0)
+            correlation = region.notes.get("parts_correlation", 0)
             p = response_p_values(*region.estimates(), graph, region.posterior.dispersion, correlation)
             alike[alike] = benjamini_hochberg(p[alike], result.model.fdr)
         parts.append(alike)

@@ -21,12 +21,12 @@ def response_p_values(
 ) -> NDArray:
     """Two-sided, (nodes,). ``dispersion`` is the fit's own local factor on the covariances, if it has one.
 
-    Where the replicates are the two halves of one run, ``correlation`` is that between their mean responses.
+    Where the replicates are the parts of one run, ``correlation`` is that between their mean responses.
     """
     correlation = max(correlation, 0)
     means, weights = np.swapaxes(list(map(_shared, effects, covariances)), 0, 1)
     mean = (weights * means).sum(axis=0) / weights.sum(axis=0)
-    z = mean * np.sqrt(weights.sum(axis=0) / (1 + correlation))
+    z = mean * np.sqrt(weights.sum(axis=0) / (1 + (len(means) - 1) * correlation))
     variance = np.ones(len(z)) if dispersion is None else np.maximum(dispersion, 1)
     doubt = np.full(len(z), 1 / _TRUST)  # one over the degrees of freedom
     if freedom := int(weights.any(axis=1).sum()) - 1:

@@ -21,7 +21,7 @@ from bids_lhmrpf.inputs.given.conditions import parse_levels
 from bids_lhmrpf.inputs.given.fsl import read_fsl
 from bids_lhmrpf.inputs.given.nilearn_model import read_nilearn
 from bids_lhmrpf.inputs.given.spm import read_spm
-from bids_lhmrpf.model.request import HALF_RUN
+from bids_lhmrpf.model.request import RUN_PART
 from bids_lhmrpf.report.wording import counted
 from bids_lhmrpf.settings import FirstLevel
 
@@ -63,6 +63,7 @@ class Estimates:
         start_time: float = 0.0,
         hrf: str = FirstLevel.hrf,
         high_pass: float = FirstLevel.high_pass,
+        noise_components: bool = True,
     ) -> "Estimates":
         """Fit preprocessed, unsmoothed runs with the app's own first level. Effects are in percent signal change.
 
@@ -78,6 +79,7 @@ class Estimates:
             start_time: When the first volume was taken, on the events' clock. After slice-timing correction, fMRIPrep
                 gives it as ``StartTime``.
             hrf, high_pass: As the app's ``--hrf`` and ``--high-pass``, in Hz.
+            noise_components: Whether to add nuisance regressors drawn from the data, if held-out runs gain by them.
 
         >>> import nibabel, numpy as np, pandas as pd
         >>> series = 100 + np.random.default_rng(0).normal(size=(2, 4, 4, 4, 60))
@@ -95,6 +97,7 @@ class Estimates:
             levels=parse_levels(levels),
             timing=Timing(t_r, start_time),
             settings=FirstLevel(hrf=hrf, high_pass=high_pass),
+            noise_components=noise_components,
         )
         return cls(read_bold(given))
 
@@ -189,8 +192,8 @@ class Estimates:
 
     @cached_property
     def _by_run(self) -> tuple[NDArray, NDArray]:
-        """A single run is kept as two halves, for the calibration, and shown whole."""
-        if self._estimates.replicates.noun != HALF_RUN:
+        """A single run is kept in parts, for the calibration, and shown whole."""
+        if self._estimates.replicates.noun != RUN_PART:
             return self._estimates.arrays()
         effects, covariances = participant_estimate(*self._estimates.arrays())
         return effects[None], covariances[None]

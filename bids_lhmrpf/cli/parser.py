@@ -153,6 +153,11 @@ def _add_first_level(parser: arguments.Parser) -> None:
         metavar="MM",
         help="censor volumes whose framewise displacement is above this (default: none)",
     )
+    add(
+        "--no-noise-components",
+        action="store_true",
+        help="add no nuisance regressors drawn from the data (by default they are added if held-out runs gain by them)",
+    )
 
 
 def _add_running(parser: arguments.Parser) -> None:
@@ -188,6 +193,7 @@ def analysis_settings(options: argparse.Namespace) -> AnalysisSettings:
             fd_threshold=options.fd_threshold,
             bias_correction=options.preset != "paper",
         ),
+        noise_components=not options.no_noise_components,
         regions=tuple(options.roi or AnalysisSettings.regions),
         model=arguments.model_settings(options),
         comparison=comparison,

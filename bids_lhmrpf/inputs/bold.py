@@ -50,6 +50,7 @@ class Bold:
     levels: Sequence[Level]
     timing: Timing
     settings: FirstLevel
+    noise_components: bool
 
 
 def read_bold(bold: Bold) -> Estimates:
@@ -99,7 +100,9 @@ def read_bold(bold: Bold) -> Estimates:
     )
     runs = [BoldRun(plan.name, image.name, plan.design, image.series) for plan, image in kept]
     region = Region("mask", sites, coverage=1.0)
-    estimates = estimate(context, runs, [region], settings, available_cpus(), progress=None, halve=True)
+    estimates = estimate(
+        context, runs, [region], settings, available_cpus(), progress=None, split=True, components=bold.noise_components
+    )
     return doubt_smoothness(estimates[region.name])
 
 

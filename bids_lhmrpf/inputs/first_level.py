@@ -16,11 +16,13 @@ from bids_lhmrpf.analysis.context import Context
 from bids_lhmrpf.analysis.estimates import Estimates, keep_nodes
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.glm.ar1 import RunFit, fit_ar1
+from bids_lhmrpf.glm.components import FEWEST_NODES, Sample, choose_components, sample_places, take_sample
 from bids_lhmrpf.glm.design import Design
-from bids_lhmrpf.glm.halves import shared_correlation, split_in_time
+from bids_lhmrpf.glm.parts import shared_correlation, split_in_time
 from bids_lhmrpf.inputs.screening import Screening
 from bids_lhmrpf.inputs.tables import listing
-from bids_lhmrpf.model.request import HALF_RUN, Replicates
+from bids_lhmrpf.model.graph import neighbour_average
+from bids_lhmrpf.model.request import RUN_PART, Replicates
 from bids_lhmrpf.settings import FirstLevel
 from bids_lhmrpf.spaces.regions.resolution import Region
 from bids_lhmrpf.spaces.sites import Checkpoint, Sites
@@ -29,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 _SERIES_BUDGET = 2**30  # bytes of BOLD held at once, over all threads; one run is always allowed
 _NODES_PROBED = 1000
-_BATCH_NODES = 2**15
+_BATCH_NODES = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +46,10 @@ class BoldRun:
 
 @dataclass(frozen=True, eq=False)
 class _Fits:
-    """Where the runs put their fits of one region. A level that a run lacks stays NaN."""
+    """Where the runs put their fits of one region. A level that a run lacks is NaN."""
 
-    effects: NDArray[np.float64]  # (runs or halves, nodes, levels)
-    covariances: NDArray[np.float64]  # (runs or halves, nodes, levels, levels)
+    effects: NDArray[np.float64]  # (runs or parts, nodes, levels)
+    covariances: NDArray[np.float64]  # (runs or parts, nodes, levels, levels)
     rho: NDArray[np.float64]  # (runs, nodes), the noise's autocorrelation; NaN at a site with no usable data
 
 
@@ -58,75 +60,110 @@ def estimate(
     settings: FirstLevel,
     nprocs: int = 1,
     progress: bool | None = False,
-    halve: bool = False,
+    split: bool = False,
+    components: bool = False,
 ) -> dict[str, Estimates]:
-    """Each region's estimates by its name, in percent signal change. Each run is read once.
+    """Each region's estimates by its name, in percent signal change.
 
     A site is dropped if in some run it is not finite, is constant, has a mean that is not positive, or fails the
-    screening.
-    The result does not depend on ``nprocs``. With ``progress``, a bar is shown on a terminal.
-    With ``halve``, a single run gives the estimates of its two halves, if its design allows.
+    screening. The result does not depend on ``nprocs``. With ``progress``, a bar is shown on a terminal.
+    With ``split``, a single run gives the estimates of its parts in time, if its design allows.
+    With ``components``, each region's GLM gains nuisance regressors from its own data, if they help. All runs are then
+    looked at before any is fitted, and those that do not fit in memory together are read twice.
     """
     if not regions:
         return {}
     screening = Screening(context.space, regions, [run.name for run in runs])
-    sites = screening.sites
     ends = np.cumsum([len(region.sites) for region in regions])
-    halves = split_in_time(runs[0].design) if halve and len(runs) == 1 else None
-    parts = 1 if halves is None else 2
+    divided, parts = split_in_time(runs[0].design) if split and len(runs) == 1 else (runs[0].design.matrix, 1)
+    matrices = [divided, *(run.design.matrix for run in runs[1:])]
     fits = [_blank(region, len(runs), parts, len(context.levels)) for region in regions]
-    abandoned = threading.Event()
+    places = {
+        index: sample_places(neighbour_average(context.space.graph(region.sites)))
+        for index, region in enumerate(regions)
+        if components and parts * len(runs) > 1 and len(region.sites) >= FEWEST_NODES
+    }
+    samples: dict[tuple[int, int], Sample] = {}  # by region and run
+    chosen: dict[int, list[NDArray]] = {}
+    held: dict[int, NDArray] = {}
+    run_bytes = 4 * max(len(run.design.kept) for run in runs) * len(screening.sites)
+    workers = max(1, min(nprocs, _SERIES_BUDGET // run_bytes))
 
-    def checkpoint() -> None:
-        if abandoned.is_set():  # Ctrl-C reaches only the main thread
-            raise CancelledError
-
-    def work(position: int) -> None:
-        run = runs[position]
-        series = run.read(sites, checkpoint)
+    def look(position: int, checkpoint: Checkpoint) -> None:
+        run, count = runs[position], parts * int(runs[position].design.present.sum())
+        series = run.read(screening.sites, checkpoint)
         _check_series(series[:, : ends[-1]], run)
-        series = screening.look(position, series, run.design)
-        design, present = run.design, np.flatnonzero(run.design.present)
-        matrix, count = design.matrix if halves is None else halves, parts * len(present)
-        for target, own in zip(fits, np.split(series, ends[:-1], axis=1), strict=True):
+        held[position] = screening.look(position, series, run.design)
+        if not places:
+            return fit(position, checkpoint)
+        by_region = np.split(held[position], ends[:-1], axis=1)
+        for index, own in places.items():
+            samples[index, position] = take_sample(by_region[index], own, run.design, matrices[position], count)
+        if position >= _SERIES_BUDGET // run_bytes - workers and len(runs) > workers:
+            del held[position]
+        return None
+
+    def fit(position: int, checkpoint: Checkpoint) -> None:
+        run = runs[position]
+        series = held.pop(position) if position in held else run.read(screening.sites, checkpoint)[:, : ends[-1]]
+        kept, present = run.design.kept, np.flatnonzero(run.design.present)
+        for index, own in enumerate(np.split(series, ends[:-1], axis=1)):
+            matrix = np.hstack([matrices[position], chosen[index][position]]) if index in chosen else matrices[position]
             for nodes in (slice(first, first + _BATCH_NODES) for first in range(0, own.shape[1], _BATCH_NODES)):
-                fit = fit_ar1(own[:, nodes], matrix, count, design.kept, settings.bias_correction, checkpoint)
-                _store(fit, target, position, nodes, present)
+                found = fit_ar1(own[:, nodes], matrix, parts * len(present), kept, settings.bias_correction, checkpoint)
+                _store(found, fits[index], position, nodes, present)
 
-    longest = max(len(run.design.kept) for run in runs)
-    pool = ThreadPoolExecutor(max(1, min(nprocs, _SERIES_BUDGET // (4 * longest * len(sites)))))
-    bar = tqdm(total=len(runs), desc="first level", unit="run", leave=False, disable=progress is False or None)
-    try:
-        with threadpool_limits(1), bar:
-            futures = [pool.submit(work, position) for position in range(len(runs))]
-            for _ in as_completed(futures):
-                bar.update()
-    finally:
-        abandoned.set()
-        pool.shutdown(cancel_futures=True)
+    steps = len(runs) * (1 + bool(places))
+    with (
+        threadpool_limits(1),
+        tqdm(total=steps, desc="first level", leave=False, disable=progress is False or None) as bar,
+    ):
+        _for_each_run(look, len(runs), workers, bar)
+        if places:
+            chosen = {index: choose_components([samples.pop((index, k)) for k in range(len(runs))]) for index in places}
+            _for_each_run(fit, len(runs), workers, bar)
 
-    problems = Problems()
-    for future in futures:
-        with problems.collect():
-            future.result()
-    problems.raise_any()
     screening.refuse_repeats([run.source for run in runs])
     for index, full in enumerate(fits):
         full.rho[screening.rejected(index)] = np.nan
         context = replace(context, warnings=(*context.warnings, *screening.warnings(index, np.isnan(full.rho))))
-    estimates, notes, design = {}, {}, runs[0].design
-    if halves is not None:
-        notes["halves_correlation"] = shared_correlation(halves, design.kept, int(design.present.sum()))
-    for region, full in zip(regions, fits, strict=True):
+    estimates, problems, design = {}, Problems(), runs[0].design
+    for index, (region, full) in enumerate(zip(regions, fits, strict=True)):
+        notes: dict[str, float] = {"noise_components": chosen[index][0].shape[1]} if index in chosen else {}
+        if parts > 1:
+            notes["parts_correlation"] = shared_correlation(divided, design.kept, int(design.present.sum()), parts)
         with problems.collect():
             estimates[region.name] = _usable_estimates(context, runs, region, full, notes)
     problems.raise_any()
     return estimates
 
 
+def _for_each_run(work: Callable[[int, Checkpoint], None], runs: int, workers: int, bar: tqdm) -> None:
+    """Every run's problems are raised together."""
+    abandoned, pool = threading.Event(), ThreadPoolExecutor(workers)
+
+    def checkpoint() -> None:
+        if abandoned.is_set():  # Ctrl-C reaches only the main thread
+            raise CancelledError
+
+    try:
+        futures = [pool.submit(work, position, checkpoint) for position in range(runs)]
+        for _ in as_completed(futures):
+            bar.update()
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
+    problems = Problems()
+    for future in futures:
+        with problems.collect():
+            future.result()
+    problems.raise_any()
+
+
 def _blank(region: Region, runs: int, parts: int, levels: int) -> _Fits:
     shape = (runs * parts, len(region.sites))
-    effects, covariances = np.full((*shape, levels), np.nan), np.full((*shape, levels, levels), np.nan)
+    # Not filled yet, so that they take their memory only as the series give theirs up.
+    effects, covariances = np.empty((*shape, levels)), np.empty((*shape, levels, levels))
     return _Fits(effects, covariances, np.full((runs, shape[1]), np.nan))
 
 
@@ -145,6 +182,9 @@ def _check_series(series: NDArray, run: BoldRun) -> None:
 
 
 def _store(fit: RunFit, target: _Fits, position: int, nodes: slice, present: NDArray) -> None:
+    if len(present) < target.effects.shape[2]:
+        own_rows = slice(position, position + len(target.effects) // len(target.rho))
+        target.effects[own_rows, nodes] = target.covariances[own_rows, nodes] = np.nan
     for part, first in enumerate(range(0, fit.effects.shape[1], len(present) or 1)):
         own = slice(first, first + len(present))
         target.effects[position + part, nodes][:, present] = fit.effects[:, own]
@@ -167,7 +207,9 @@ def _usable_estimates(
     logger.debug("Unusable sites of %s in each run: %s", region.name, counts.tolist())
     replicates = Replicates("run", tuple(run.name for run in runs))
     if len(full.effects) > len(runs):
-        replicates = Replicates(HALF_RUN, (f"{runs[0].name}, first half", f"{runs[0].name}, second half"))
+        replicates = Replicates(
+            RUN_PART, tuple(f"{runs[0].name}, part {1 + part}" for part in range(len(full.effects)))
+        )
     return Estimates(
         context=context,
         region=region.name,

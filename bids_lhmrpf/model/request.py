@@ -9,14 +9,14 @@ from bids_lhmrpf.model.options import Sampler, Schedule
 from bids_lhmrpf.model.runner import Runner
 from bids_lhmrpf.settings import ModelSettings
 
-HALF_RUN = "half-run"
+RUN_PART = "run part"
 
 
 @dataclass(frozen=True)
 class Replicates:
     """What the first axis of the estimates stands for, so that warnings can say it."""
 
-    noun: str = "run"  # or "participant", or HALF_RUN
+    noun: str = "run"  # or "participant", or RUN_PART
     names: tuple[str, ...] = ()
 
     def name(self, index: int, count: int) -> str:

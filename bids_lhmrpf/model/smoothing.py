@@ -17,5 +17,5 @@ def smooth(graph: Graph, values: NDArray, steps: int) -> NDArray:
 
 def nodes_averaged(graph: Graph, steps: int) -> NDArray:
     """(nodes,), about how many times smoothing lowers the variance of independent values."""
-    probes = np.random.default_rng(0).choice(np.float32([-1, 1]), (graph.nodes, _PROBES))
+    probes = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (graph.nodes, _PROBES))
     return 1 / smooth(graph, np.square(smooth(graph, probes, steps)).mean(axis=1), steps)

@@ -21,6 +21,7 @@ def design_flags(analysis: AnalysisSettings) -> dict[str, Any]:
         "onset_shift": factor.onset_shift,
         "events_dir": selection.events_dir is not None,
         "confounds_dir": bool(selection.confounds_dirs),
+        "no_noise_components": not analysis.noise_components,
     }
     return {key: value for key, value in given.items() if value}
 

@@ -93,7 +93,8 @@ def _fit_regions(
         analysis.first_level,
         execution.nprocs,
         execution.progress,
-        halve=analysis.model.preset == "calibrated",
+        split=analysis.model.preset == "calibrated",
+        components=analysis.model.preset == "calibrated" and analysis.noise_components,
     )
     for warning in next(iter(estimates.values())).context.warnings[len(context.warnings) :]:
         logger.warning("%s: %s", plan.name, warning)

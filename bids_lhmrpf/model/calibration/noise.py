@@ -63,7 +63,7 @@ def _data_profile(evidence: Evidence, graph: Graph) -> NDArray:
 def _profile(maps: NDArray, graph: Graph) -> NDArray:
     """The mean square after each amount of smoothing, outside the places that stand out: those are mostly signal."""
     smoothed = [maps]
-    for steps in np.diff(_STEPS):
+    for steps in np.diff(_STEPS).tolist():
         smoothed.append(smooth(graph, smoothed[-1], steps))
     energy = np.square(smoothed[2]).mean(axis=1)
     ordinary = energy <= _STANDS_OUT * np.median(energy)

@@ -52,7 +52,7 @@ class Notes:
             "runs": [None if np.isnan(own) else float(own) for own in (within.runs if within else by_run * np.nan)],
             "run_weights": weights.tolist(),
         }
-        for run in np.flatnonzero(weights > BAD_RUN):
+        for run in np.flatnonzero(weights > BAD_RUN).tolist():
             self.warnings.append(
                 f"{self.replicates.name(run, len(weights))} scatters {weights[run]:.1f} times as much as the others, "
                 "for its reported variance. It was weighted down; check its data."

@@ -19,7 +19,8 @@ def plant(data: NDArray, effects: NDArray, calls: NDArray[np.bool_], graph: Grap
     """From the data, a fit's mean effects and its calls, to labels and effects, both (nodes, levels)."""
     average = neighbour_average(graph)
     pairs = zip(calls.T, *pair_indices(effects.shape[1]), strict=True)
-    apart = np.array([_cut_rim(called, np.abs(effects[:, a] - effects[:, b]), average) for called, a, b in pairs])
+    gaps = ((called, average @ np.abs(effects[:, a] - effects[:, b])) for called, a, b in pairs)
+    apart = np.array([_cut_rim(called, gap, average) for called, gap in gaps])
     labels = merge_transitively(apart.T)
     return labels, equalise(effects + _smooth_within_patches(data - effects, labels, average), labels)
 

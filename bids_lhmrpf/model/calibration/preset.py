@@ -33,7 +33,7 @@ def fit_calibrated(request: Request) -> Posterior:
     options, graph, runner = request.options, request.graph, request.runner
     noise_seed, search_seed, pilot_seed, refit_seed, chain_seed = np.random.SeedSequence(options.seed).spawn(5)
     schedule, cap = _schedule(request)
-    runner.expect(planned_sweeps(graph.nodes, schedule), graph.nodes, "calibrating")
+    runner.expect(planned_sweeps(graph.nodes, len(request.effects), schedule), graph.nodes, "calibrating")
     notes = Notes(request.replicates)
     noise = correct_noise(request, np.random.default_rng(noise_seed), notes)
     evidence, scale = noise.runs.evidence, noise.runs.evidence.difference_sd()
@@ -54,7 +54,9 @@ def fit_calibrated(request: Request) -> Posterior:
     if noise.anything_differs:
         chains = [pilot.chain for pilot in pilots]
         found = pilots[0].target.separation(chains), pilots[0].target.effects(chains)
-        samples = [data.convert(sample) for sample in islice(noise.samples, refits_needed(graph.nodes))]
+        samples = [
+            data.convert(sample) for sample in islice(noise.samples, refits_needed(graph.nodes, len(request.effects)))
+        ]
         thresholds = find_thresholds(data, prior, found, samples, runner, refit_seed)
         rates = thresholds.table(noise.least_rate)
         notes.prior(family, held_out.errors, choice, thresholds, options.fdr)
@@ -88,9 +90,9 @@ def first_schedule(nodes: int, chains: int = SCHEDULE.chains) -> Schedule:
     return Schedule(iterations=kept, burn_in=0, thin=2, chains=chains)
 
 
-def planned_sweeps(nodes: int, schedule: Schedule) -> float:
+def planned_sweeps(nodes: int, runs: int, schedule: Schedule) -> float:
     """About how many sweeps of the whole region a fit makes, over all its chains."""
-    brief = HeldOut.planned_fits(nodes) + 2 + 1.5 * refits_needed(nodes)
+    brief = HeldOut.planned_fits(nodes) + 2 + 1.5 * refits_needed(nodes, runs)
     return brief * short_fits.SWEEPS + schedule.chains * schedule.iterations
 
 

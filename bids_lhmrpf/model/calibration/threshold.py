@@ -16,7 +16,6 @@ from bids_lhmrpf.model.starts import joined_start
 
 RATES = np.array([0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.08, 0.1, 0.15, 0.2, 0.3, 0.5, 1])
 _PLANTED_RATE = 0.05
-_MARGIN = 0.95  # the planted truth is only an estimate, so the refits must do a little better than the rate asked for
 _NODES_REFITTED, _MOST_REFITS = 40_000, 8
 _ROUNDS = 3
 
@@ -36,9 +35,11 @@ class Thresholds:
         return np.column_stack([rates, np.interp(rates, RATES, self.nominal)])
 
 
-def refits_needed(nodes: int) -> int:
-    """A small region gives few calls, so its false discovery proportion needs more data sets."""
-    return min(-(-_NODES_REFITTED // nodes), _MOST_REFITS)
+def refits_needed(nodes: int, runs: int) -> int:
+    """A small region gives few calls, so it needs more data sets. Real noise has a few broad patterns, so even a large
+    one needs several, if the runs give that many.
+    """
+    return min(max(-(-_NODES_REFITTED // nodes), min(runs - 1, 3)), _MOST_REFITS)
 
 
 def find_thresholds(
@@ -89,6 +90,6 @@ class _Ranking:
 
 def _cut(calls: NDArray, false: NDArray, rate: float) -> int:
     """The loosest threshold that keeps the rate, short of filling the budget with calls that are mostly false."""
-    loosest = np.flatnonzero(false <= _MARGIN * rate * calls)[-1]
+    loosest = np.flatnonzero(false <= rate * calls)[-1]
     worst_worth_adding = np.clip(16 * rate, 0.8, 1)
     return int(np.argmax((worst_worth_adding * calls - false)[: loosest + 1]))

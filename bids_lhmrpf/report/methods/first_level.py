@@ -59,7 +59,7 @@ def _events(settings: Mapping[str, Any]) -> Iterator[str]:
         )
 
 
-def first_level(analysis: Result) -> Iterator[str]:
+def first_level(analysis: Result, own_values: bool) -> Iterator[str]:
     settings = analysis.settings["first_level"]
     shape, *derivatives = hrf_terms(settings["hrf"])
     yield (
@@ -68,6 +68,12 @@ def first_level(analysis: Result) -> Iterator[str]:
         f"{_DERIVATIVES[len(derivatives)]}."
     )
     yield f"The model also held {series(_nuisance(analysis))}."
+    if any("noise_components" in region.notes for region in analysis.regions):
+        counts = series(dict.fromkeys(str(region.notes.get("noise_components", 0)) for region in analysis.regions))
+        yield (
+            "Principal components of each region's less responsive locations were added as further regressors, as many "
+            f"as best predicted held-out data{f' ({counts})' if own_values else ', which could be none'}."
+        )
     yield from _left_out(settings["dummy_scans"], settings["fd_threshold"])
     correction = ", after the bias of the residuals' autocorrelation was removed, which goes beyond the paper"
     yield (

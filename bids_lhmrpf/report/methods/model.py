@@ -10,7 +10,7 @@ from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.model.calibration.region_test import LEVEL
 from bids_lhmrpf.model.decision import nominal_rate
 from bids_lhmrpf.model.posterior import Posterior
-from bids_lhmrpf.model.request import HALF_RUN
+from bids_lhmrpf.model.request import RUN_PART
 from bids_lhmrpf.model.stopping import LARGEST_DISAGREEMENT, LARGEST_RHAT, LEAST_ESS, LEAST_OVERLAP
 from bids_lhmrpf.report.methods import first_release
 from bids_lhmrpf.report.methods.first_level import node_noun
@@ -57,8 +57,8 @@ def _calibration(analysis: Result, own_values: bool) -> Iterator[str]:
         why = f", for want of repeated {replicate}s" if earlier else ", as in the paper"
         yield f"The covariances were taken as known, and the false discovery rate was not checked on the noise{why}."
         return
-    if replicate == HALF_RUN:
-        yield "The one run was split in time, and its halves were treated as two runs."
+    if replicate == RUN_PART:
+        yield "The one run was split in time, and its parts were treated as runs."
     if _has(analysis, "dispersion"):
         yield "The fit was calibrated on the data's own noise, which goes beyond the paper."
         dispersions = _by_region(analysis, lambda fit: number(fit.diagnostics.get("dispersion", {}).get("region")))

@@ -40,12 +40,12 @@ class Methods:
 def participant_methods(analysis: Result, own_values: bool = True) -> Methods:
     """Without ``own_values``, the text leaves out what differs between participants."""
     if analysis.is_group:  # of estimates that were not fitted one by one
-        own = () if analysis.origin.methods else first_level(analysis)
+        own = () if analysis.origin.methods else first_level(analysis, own_values)
         return Methods.of([*given_estimates(analysis), *own], _group_fit(analysis), derived_maps(analysis))
     return Methods.of(
         given_estimates(analysis)
         if analysis.origin.methods
-        else [*introduction(analysis, own_values), *first_level(analysis)],
+        else [*introduction(analysis, own_values), *first_level(analysis, own_values)],
         model(analysis, own_values),
         derived_maps(analysis, own_values),
         comparisons(analysis, own_values),

@@ -8,7 +8,7 @@ import numpy as np
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.glm.design import HIGH_COLLINEARITY
 from bids_lhmrpf.model.calibration.notes import BAD_REGION
-from bids_lhmrpf.model.request import HALF_RUN
+from bids_lhmrpf.model.request import RUN_PART
 from bids_lhmrpf.report.sections.sampling import expected_fdp
 from bids_lhmrpf.report.wording import counted, number, percent, series, span
 
@@ -82,11 +82,11 @@ def _replication(analysis: Result) -> list[Check]:
     if not (calls := sum(one["calls"] for one in counts)):
         return []
     share, noun = sum(one["kept_sign"] for one in counts) / calls, analysis.replicates.noun
-    held_out = "one half of the run" if noun == HALF_RUN else f"some {noun}s"
+    held_out = "a part of the run" if noun == RUN_PART else f"some {noun}s"
     rate = "" if counts[0]["fdr"] == analysis.model.fdr else f" at a rate of {percent(counts[0]['fdr'])}"
     text = (
         f"{percent(share)} of {counted(calls, 'call')} made{rate} without {held_out} kept their sign in "
-        f"{'it' if noun == HALF_RUN else 'them'}; noise would give 50%."
+        f"{'it' if noun == RUN_PART else 'them'}; noise would give 50%."
     )
     return [Check("Replication", "good" if share >= LOW_REPLICATION else "caution", text)]
 
