@@ -15,7 +15,7 @@ from scipy import sparse
 from bids_lhmrpf.glm.design import Design, column_basis
 
 FEWEST_NODES = 300
-_SAMPLED = 4000
+_SAMPLED, _STRETCHES = 4000, 10  # places; and the runs of them that are drawn from and judged by turns
 _COUNTS = (3, 6, 12)
 _FREEDOM_EACH = 6  # that a run must have for each component
 # Leaving out more would pick the places whose noise happens not to look like the task, and so hide that noise.
@@ -59,21 +59,29 @@ def take_sample(series: NDArray, places: sparse.csr_array, design: Design, matri
 def choose_components(samples: Sequence[Sample]) -> list[NDArray]:
     """For each run, (volumes, components); the same number for all, which may be 0."""
     plain = _estimates(samples, [np.empty((len(one.series), 0)) for one in samples])
-    freedom = min(one.design.degrees_of_freedom + one.design.present.sum() - one.columns.shape[1] for one in samples)
-    counts, best, found = [count for count in _COUNTS if count * _FREEDOM_EACH <= freedom], 0, []
-    if counts and (baseline := _held_out_errors(plain, plain)).all():
-        energy = np.square(np.nansum(plain, axis=0)).sum(axis=0)
-        quiet = energy <= np.quantile(energy, _QUIET_SHARE)
-        found = [_principal(one.series[:, quiet]) for one in samples]
-        least = (1 - _MUST_GAIN) * baseline[0]
-        for count in counts:
-            of_differences, of_effects = _held_out_errors(_estimates(samples, [one[:, :count] for one in found]), plain)
-            if of_differences < least and of_effects < baseline[1]:
-                best, least = count, of_differences
-    regressors = [np.zeros((len(one.design.kept), best)) for one in samples]
-    for whole, one, components in zip(regressors, samples, found, strict=False):
-        whole[one.design.kept] = components[:, :best]
+    energy = np.square(np.nansum(plain, axis=0)).sum(axis=0)
+    quiet = energy <= np.quantile(energy, _QUIET_SHARE)
+    count = _best_count(samples, plain, quiet)
+    regressors = [np.zeros((len(one.design.kept), count)) for one in samples]
+    for whole, one in zip(regressors, samples, strict=True):
+        whole[one.design.kept] = _principal(one.series[:, quiet])[:, :count] if count else 0
     return regressors
+
+
+def _best_count(samples: Sequence[Sample], plain: NDArray, quiet: NDArray[np.bool_]) -> int:
+    """Components always fit the places that they came from, so they are drawn from some and judged on the others."""
+    judged = np.arange(len(quiet)) * _STRETCHES // len(quiet) % 2 == 1
+    freedom = min(one.design.degrees_of_freedom + one.design.present.sum() - one.columns.shape[1] for one in samples)
+    if not (baseline := _held_out_errors(plain[..., judged], plain[..., judged])).all():
+        return 0
+    found = [_principal(one.series[:, quiet & ~judged]) for one in samples]
+    best, least = 0, (1 - _MUST_GAIN) * baseline[0]
+    for count in (count for count in _COUNTS if count * _FREEDOM_EACH <= freedom):
+        estimates = _estimates(samples, [one[:, :count] for one in found])
+        of_differences, of_effects = _held_out_errors(estimates[..., judged], plain[..., judged])
+        if of_differences < least and of_effects < baseline[1]:
+            best, least = count, of_differences
+    return best
 
 
 def _principal(series: NDArray) -> NDArray:
