@@ -37,7 +37,7 @@ def preference_map(analysis: Result) -> PreferenceMap:
     code_of = np.zeros(legend[-1]["index"] + 1, np.uint8)
     code_of[1 : count + 1], code_of[count + 1 :] = np.arange(3, count + 3), _UNCLEAR
     code_of[count + 1 : count + 2] = _ALIKE
-    shared = [row for row in legend if row["levels"] > 1]
+    shared = sorted((row for row in legend if row["levels"] > 1), key=lambda row: row["levels"])
     by_highest = count > preference.MOST_LEVELS_WITH_OWN_COLOURS
     if by_highest:
         kinds += [(f"{level}, with others", colour + _PALE) for level, colour in zip(levels, colours, strict=False)]
