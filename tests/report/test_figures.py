@@ -92,6 +92,15 @@ def test_a_map_that_no_common_slice_shows_gets_its_own():
     assert all(panel.backdrop in chapter.canvas.backdrops for panel in panels)
 
 
+def test_the_leading_slices_show_every_preference_however_small():
+    blocks = np.zeros((30, 30, 30, 4), np.int8)
+    blocks[1:20, 1:20, 1:20, 0] = blocks[22:24, 22:24, 22:24, 1] = blocks[27:29, 27:29, 27:29, 2] = 1
+    analysis = make_analysis(VolumeSpace.from_affine((30, 30, 30), AFFINE), blocks.reshape(-1, 4))
+    pictures = [pixels(panel.overlay) for panel in chapter_of(analysis).preference.panels]
+    for colour in LEVEL_COLOURS[:3]:
+        assert any((picture == channels(colour)).all(axis=2).any() for picture in pictures)
+
+
 def test_a_region_with_no_finding_is_still_in_the_coverage_figure():
     large, small = np.zeros((2, 30, 30, 30), bool)
     large[2:14, 2:14, 2:14] = small[24:27, 24:27, 24:27] = True

@@ -97,9 +97,19 @@ class Canvas:
             weights[seen] *= 0.3
         return [view for view in self._classes if view not in left]
 
-    def leading_views(self) -> list[View]:
-        """As many as fill one row, so that the checks stay on the first screen. Surfaces can be drawn smaller."""
-        return self.best_views(6 if self.geometry.surfaces else 4)
+    def leading_views(self, kinds: NDArray) -> list[View]:
+        """One row, so that the checks stay on the first screen, with some of each of the nodes' ``kinds`` in sight."""
+        volume = self.geometry.volume
+        if self.geometry.surfaces or volume is None:
+            return self.best_views(6)
+        views = [volume.slice(*one) for one in volume.cover(self._interest, kinds, 5)]
+        if len(views) < min(3, len(self.views)):
+            return self.best_views(4)
+        known = {view.caption: view for view in self._classes}
+        for view in views:
+            if known.setdefault(view.caption, view) is view:
+                self._add(view)
+        return [known[view.caption] for view in views]
 
     def draw(self, layer: Layer, views: Sequence[View] | int | None = None, hide_small: bool = True) -> Figure:
         """On the given views, or on that many of those that show this map best, or on all."""

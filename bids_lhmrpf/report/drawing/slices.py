@@ -86,6 +86,26 @@ class Volume:
             left[np.abs(places - index) <= 2 * gap] *= 0.15  # so that the next slices favour other clusters
             least = max(least, _NEGLIGIBLE * sums[index])
 
+    def cover(self, weights: NDArray, kinds: NDArray, count: int) -> list[tuple[int, int]]:
+        """The axis and index of slices that show some of every kind of node, since more of one kind is worth less."""
+        nodes = self.nodes[self._voxels]
+        left, kinds, chosen = weights[nodes].astype(np.float64), kinds[nodes].astype(np.intp), []
+        seen = np.zeros(kinds.max() + 1)
+        for _ in range(count):
+            gains = {}
+            for axis in self.planes:
+                cells = self._voxels[axis] * len(seen) + kinds
+                sums = np.bincount(cells, left, self.nodes.shape[axis] * len(seen)).reshape(-1, len(seen))
+                gains[axis] = (np.sqrt(seen + sums) - np.sqrt(seen)).sum(axis=1)
+            axis = max(reversed(gains), key=lambda one: gains[one].max())
+            if not gains[axis].max():
+                break
+            chosen.append((axis, index := int(gains[axis].argmax())))
+            distance = np.abs(self._voxels[axis] - index)
+            seen += np.bincount(kinds, left * (distance == 0), len(seen))
+            left[distance <= _APART / voxel_sizes(self.affine)[axis]] = 0
+        return sorted(chosen, key=lambda one: (-one[0], one[1]))
+
     def slice(self, axis: int, index: int) -> View:
         across, up = _others(axis)
         centre = np.where(np.arange(3) == axis, index, (np.array(self.nodes.shape) - 1) / 2)

@@ -75,7 +75,7 @@ def build_chapter(page: Page, name: str, analysis: Result) -> Chapter:
         pairs=findings.pair_table(np.concatenate([(signs > 0).sum(axis=0), (signs < 0).sum(axis=0)]), levels),
         checks=run_checks(analysis),
         warnings=findings.warnings_of(analysis),
-        preference=canvas.draw(preference.layer, canvas.leading_views()),
+        preference=canvas.draw(preference.layer, canvas.leading_views(preference.layer.codes)),
         by_highest=preference.by_highest,
         preferred=[canvas.draw(layer, 3) for layer in of_levels],
         areas=list_preferences(analysis, canvas),

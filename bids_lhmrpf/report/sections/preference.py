@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from bids_lhmrpf.analysis import preference
 from bids_lhmrpf.analysis.ordering import above
+from bids_lhmrpf.analysis.patches import patches_of
 from bids_lhmrpf.analysis.result import Result
 from bids_lhmrpf.report.drawing.layers import TINT, Categories, Layer
 from bids_lhmrpf.report.sections.maps import differing_nodes
@@ -48,10 +49,18 @@ def preference_map(analysis: Result) -> PreferenceMap:
         code_of[[row["index"] for row in shared]] = len(kinds) + np.arange(len(shared))
         kinds += [(row["name"], row["color"]) for row in shared]
         codes = code_of[ids]
-    weights = np.array([0, 1e-4, 0.02, *[1] * count, *[0.3] * (len(kinds) - count - 3)])
-    weights /= np.sqrt(np.maximum(np.bincount(codes, minlength=len(kinds)), 20))
     layer = Categories.of("preference", "Preference", codes, kinds, differing_nodes(analysis), codes == _ALIKE)
-    return PreferenceMap(layer, weights[codes], by_highest)
+    return PreferenceMap(layer, _interest(analysis, codes), by_highest)
+
+
+def _interest(analysis: Result, codes: NDArray[np.uint8]) -> NDArray:
+    """Within a colour, large patches weigh far more than specks. A rare colour weighs about as much as any."""
+    count, patches = len(analysis.levels), patches_of(analysis).label(codes * (codes > _UNCLEAR))
+    weights = np.select([codes == _ALIKE, codes == _UNCLEAR], [1e-4, 0.01], 0.0)
+    weights[codes > _UNCLEAR] = np.bincount(patches)[patches]
+    own = (codes > _UNCLEAR) & (codes <= _UNCLEAR + count)
+    totals = np.bincount(codes, weights)
+    return np.where(own, 1, 0.3) * weights / np.maximum(totals, 100)[codes] ** 0.85
 
 
 def level_layers(analysis: Result, signs: NDArray) -> list[Layer]:
