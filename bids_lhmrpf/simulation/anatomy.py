@@ -15,6 +15,8 @@ from scipy import ndimage
 from bids_lhmrpf.simulation.scenes import dome
 
 FINGERS = ("left_index", "left_middle", "right_index", "right_middle")
+PLACES = ("left sensorimotor cortex", "right sensorimotor cortex", "medial motor cortex", "left cerebellum",
+          "right cerebellum")  # fmt: skip
 
 _CORNERS = np.array([[-70, -92, -62], [70, 20, 82]])  # of a box round both regions
 _LEFT_HAND_PATCHES = (  # centre, radius, height, the height's share for the index and the middle finger
@@ -44,6 +46,14 @@ class MotorSystem:
     def positions(self, mask: NDArray[np.bool_]) -> NDArray:
         """The place of each true voxel, (nodes, 3)."""
         return nib.affines.apply_affine(self.affine, np.argwhere(mask))
+
+    def atlas(self) -> NDArray[np.uint8]:
+        """Each voxel's place among ``PLACES``, counted from 1."""
+        x, labels = self.positions(self.mask)[:, 0], np.zeros(self.mask.shape, np.uint8)
+        labels[self.mask] = np.select(
+            [self.regions["cerebellum"][self.mask], np.abs(x) < 13], [4 + (x > 0), 3], 1 + (x > 0)
+        )
+        return labels
 
 
 def motor_system(voxel_size: float) -> MotorSystem:

@@ -48,7 +48,8 @@ def _events(blocks: int, rng: np.random.Generator) -> pd.DataFrame:
     order = np.concatenate([rng.permutation(FINGERS) for _ in range(blocks)])
     onsets = _LEAD + (_BLOCK + _REST) * np.arange(len(order))
     onsets[1:-1] += rng.uniform(-2, 2, len(order) - 2).round(1)
-    return pd.DataFrame({"onset": onsets, "duration": _BLOCK, "trial_type": order})
+    hand, digit = zip(*(finger.split("_") for finger in order), strict=True)
+    return pd.DataFrame({"onset": onsets, "duration": _BLOCK, "trial_type": order, "hand": hand, "digit": digit})
 
 
 def _head_motion(volumes: int, rng: np.random.Generator) -> pd.DataFrame:

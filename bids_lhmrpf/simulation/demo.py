@@ -21,6 +21,7 @@ _TASK, _SPACE = "fingers", "MNI152NLin2009cAsym"
 _MNI_CODE = 4  # in a NIfTI header
 _BASELINE = 1000.0  # the scanner's units
 _NOISE_CORRELATION = 0.3
+_COLUMNS = {"hand": {"Description": "The hand that taps"}, "digit": {"Description": "Its finger that taps"}}
 _README = """\
 Simulated data, written by `lhmrpf demo`: blocks of tapping with the index and middle fingers of both hands.
 Only the grey matter of the sensorimotor cortex and the cerebellum holds signal. The anatomy is the ICBM 152 2009a
@@ -45,13 +46,15 @@ class Demo:
 
 
 def write_demo(folder: Path, demo: Demo) -> None:
-    """Write ``bids``, the ``regions`` to analyse and the ``truth``. The same ``demo`` gives the same bytes."""
+    """Write ``bids``, the ``regions``, an ``atlas`` and the ``truth``. The same ``demo`` gives the same bytes."""
     claimed = ToolFolder(folder, "demo", asdict(demo))
     claimed.claim(remedy="Choose another folder, or delete that one.")
     claimed.publish({})  # from here on the folder belongs to these settings
     system = anatomy.motor_system(demo.voxel_size)
     for name, mask in system.regions.items():
         atomic.write_bytes(folder / "regions" / f"{name}.nii.gz", _encode(mask.astype(np.uint8), system.affine))
+    atomic.write_bytes(folder / "atlas.nii.gz", _encode(system.atlas(), system.affine))
+    _write_table(folder / "atlas.tsv", pd.DataFrame(enumerate(anatomy.PLACES, 1), columns=["index", "name"]))
     _write_descriptions(folder / "bids", demo)
     template = anatomy.anatomical_image(1 if demo.voxel_size < 4 else 2)
     t1w = _encode(np.asarray(template.dataobj), template.affine)
@@ -89,6 +92,7 @@ def _write_descriptions(root: Path, demo: Demo) -> None:
     )
     atomic.write_text(root / "README", _README)
     atomic.write_json(root / f"task-{_TASK}_bold.json", {"TaskName": _TASK, "RepetitionTime": bold.REPETITION_TIME})
+    atomic.write_json(root / f"task-{_TASK}_events.json", _COLUMNS)
     _write_table(root / "participants.tsv", pd.DataFrame({"participant_id": [f"sub-{label}" for label in demo.labels]}))
 
 

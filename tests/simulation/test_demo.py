@@ -3,6 +3,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
 
 from bids_lhmrpf.cli.commands.demo import run_demo
@@ -35,6 +36,13 @@ def test_a_left_finger_lies_in_the_right_cortex_and_the_left_cerebellum(small_de
     image = nib.load(path)
     places = nib.affines.apply_affine(image.affine, np.argwhere(image.get_fdata() > 5))
     assert set(np.sign(places[height * places[:, 2] > 0, 0])) == {side}
+
+
+def test_the_clusters_are_named_for_the_side_that_their_hand_drives(small_demo):
+    (path,) = (small_demo[0] / "out" / "sub-01").rglob("*desc-preferences_table.tsv")
+    largest = pd.read_table(path).drop_duplicates("anatomy").set_index("anatomy")["preference"]
+    for place, hand in {"left sensorimotor cortex": "right", "right sensorimotor cortex": "left"}.items():
+        assert {finger.partition("_")[0] for finger in largest[place].split(" = ")} == {hand}
 
 
 def test_a_second_run_writes_the_same_study_and_prints_the_recovery_and_the_reports(small_demo, capsys):

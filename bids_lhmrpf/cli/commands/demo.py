@@ -49,7 +49,8 @@ def run_demo(folder: Path, demo: "Demo", flags: Sequence[str] = ()) -> int:
     logger.info("Simulating %d runs of finger tapping for each participant in %s", demo.runs, folder / "bids")
     write_demo(folder, demo)
     regions = [f"{name}={folder / 'regions' / name}.nii.gz" for name in ("sensorimotor", "cerebellum")]
-    steps = [["participant", "--roi", *regions, *_GROUPINGS, "--compare", *COMPARISONS], ["group"]]
+    atlas = ["--label-atlas", str(folder / "atlas.nii.gz")]
+    steps = [["participant", "--roi", *regions, *_GROUPINGS, "--compare", *COMPARISONS, *atlas], ["group", *atlas]]
     for step in steps[: demo.participants]:
         words = [str(folder / "bids"), str(folder / "out"), *step, "--overwrite", *flags]
         logger.info("Running: bids-lhmrpf %s", shlex.join(words))
