@@ -4,10 +4,14 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 CXX_FILES := $(shell find cpp -name '*.cpp' -o -name '*.hpp')
 
-.PHONY: demo test lint format sanitize test-browser test-external test-slurm test-container
+.PHONY: demo docs test lint format sanitize test-browser test-external test-slurm test-container
 
 demo: .venv/app
 	$(BIN)/lhmrpf demo demo
+
+docs: .venv/docs-tools
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env docs build/manual
+	@echo "The manual: build/manual/index.html"
 
 test: .venv/test-tools
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile

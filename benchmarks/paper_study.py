@@ -1,6 +1,6 @@
-"""Remake the simulation tables and pictures of docs/paper.md.
+"""Remake the simulation tables and pictures of the paper's study in docs/validation.md.
 
-python benchmarks/paper_study.py SCRATCH [--replicates 3] [--docs docs] [--prior-grid]
+python benchmarks/paper_study.py SCRATCH [--replicates 3] [--published-only] [--docs docs] [--prior-grid]
 """
 
 import argparse
@@ -18,9 +18,9 @@ from bids_lhmrpf.simulation.demo import Demo, write_demo
 
 COLUMNS = ["partition_error", "validity", "accuracy", "precision", "recall", "f1", "fdr", "fpr", "fnr"]
 PICTURES = {
-    "calibrated/strong_effects.png": "study-effects.png",
-    "calibrated/strong_errors.png": "study-errors.png",
-    "calibrated/weak_cardinality.png": "study-weak-cardinality.png",
+    "published/strong_effects.png": "study-effects.png",
+    "published/strong_errors.png": "study-errors.png",
+    "published/weak_cardinality.png": "study-weak-cardinality.png",
     "prior/phase_diagram.png": "prior-phases.png",
     "prior/cardinality.png": "prior-cardinality.png",
 }
@@ -46,10 +46,10 @@ def rows(table):
 
 
 def update_docs(docs, scratch, tables):
-    page = (docs / "paper.md").read_text()
+    before, heading, page = (docs / "validation.md").read_text().partition("## The paper's simulation study")
     for names, text in tables.items():
         page = re.sub(rf"(?m)(^\| ({names}) \|.*\n)+", text, page)
-    (docs / "paper.md").write_text(page)
+    (docs / "validation.md").write_text(before + heading + page)
     for source, name in PICTURES.items():
         if (scratch / source).exists():
             picture = Image.open(scratch / source).convert("RGB")
@@ -61,7 +61,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scratch", type=Path)
     parser.add_argument("--replicates", type=int, default=3)
-    parser.add_argument("--docs", type=Path, help="replace the rows and pictures of paper.md in this folder")
+    parser.add_argument("--docs", type=Path, help="replace the rows and pictures of validation.md in this folder")
+    parser.add_argument("--published-only", action="store_true", help="leave out the default preset")
     parser.add_argument("--prior-grid", action="store_true", help="also search the prior")
     options = parser.parse_args()
     scratch, repeat, paper = options.scratch, ("--replicates", options.replicates), ("--preset", "paper")
@@ -71,9 +72,10 @@ def main():
     run(app.main, scratch / "demo/bids", scratch / "analysis", "participant", "--roi", region, *paper)
     protocol = study(scratch / "protocol", "--from", scratch / "analysis", *paper, *repeat)
 
-    calibrated = study(scratch / "calibrated", *repeat)
-    published = study(scratch / "published", "--compare", "independent", *paper, *repeat).query("method == 'lhMRPF'")
-    scenes = pd.concat([published.assign(method="lhMRPF, `--preset paper`"), calibrated])
+    scenes = study(scratch / "published", *paper, *repeat).replace({"method": {"lhMRPF": "lhMRPF, `--preset paper`"}})
+    if not options.published_only:
+        calibrated = study(scratch / "calibrated", "--compare", "independent", *repeat).query("method == 'lhMRPF'")
+        scenes = pd.concat([calibrated.assign(method="lhMRPF, the default"), scenes])
     tables = {
         "Demo": rows(protocol.assign(truth="Demo")),
         "strong|weak": rows(scenes.sort_values("truth", kind="stable")),

@@ -29,6 +29,20 @@ jobs:
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: bash .ci/${{ matrix.script }}
 
+  manual:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - run: make docs
+      - uses: actions/upload-artifact@v5
+        with:
+          name: manual
+          path: build/manual
+
   platforms:
     strategy:
       fail-fast: false

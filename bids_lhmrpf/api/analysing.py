@@ -77,7 +77,8 @@ def analyse_group(
     Args:
         participants: At least five, all with the same conditions and in one standard space; a mapping gives them
             labels. If all are results, the group also has ``map("prevalence", a, b)``, and its report compares them.
-        groupings, factors, threads, progress, **options: As for ``analyse``. Results hand on their own.
+        groupings, factors, threads, progress: As for ``analyse``.
+        **options: Likewise. Results hand on their own options and groupings.
 
     >>> import nibabel, numpy as np
     >>> betas = np.random.default_rng(0).normal(size=(8, 8, 8, 4, 4))

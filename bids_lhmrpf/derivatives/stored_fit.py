@@ -1,7 +1,7 @@
 """One region's fit as an ``.npz`` file, with all that is needed to draw it without the inputs.
 
 Every release must open every earlier format. To change what a member means, raise ``FORMAT_VERSION`` and keep
-reading the old form; a new optional member needs no new version. docs/outputs.md lists the members.
+reading the old form; a new optional member needs no new version. docs/formats.md lists the members.
 """
 
 import io

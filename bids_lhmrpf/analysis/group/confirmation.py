@@ -1,7 +1,7 @@
 """Confirming the group's calls by tests that allow for spatially smooth differences between participants.
 
 The model pools neighbours as if their errors were independent. Participants differ in whole patches, so the mean of a
-few of them has chance patches, which the model calls. docs/group.md gives the measurements.
+few of them has chance patches, which the model calls. docs/validation.md gives the measurements.
 """
 
 from dataclasses import replace
