@@ -8,7 +8,6 @@ release = installed(project)
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
 myst_heading_anchors = 3
-smartquotes = False  # it would turn a flag's two hyphens into a dash
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give shapes, which say more than Any and NDArray

@@ -78,7 +78,8 @@ class Estimates:
             mesh: The paths of the left and right surfaces, for GIFTI or CIFTI images in no standard space.
             start_time: When the first volume was taken, on the events' clock. After slice-timing correction, fMRIPrep
                 gives it as ``StartTime``.
-            hrf, high_pass: As the app's ``--hrf`` and ``--high-pass``, in Hz.
+            hrf: The response function, as for the app's ``--hrf``.
+            high_pass: The cut-off of the drift terms in Hz; 0 for none.
             noise_components: Whether to add nuisance regressors drawn from the data, if held-out runs gain by them.
 
         >>> import nibabel, numpy as np, pandas as pd
@@ -160,7 +161,8 @@ class Estimates:
 
         Args:
             images: A 4D image, or a list of images. Their maps are taken one after another.
-            labels, runs: Each map's condition, and its run. A run's maps of one level are averaged.
+            labels: Each map's condition.
+            runs: Each map's run. A run's maps of one condition are averaged.
             variances: Each map's variance, in the form of ``images``. Without them, the noise is estimated from the
                 scatter between trials and runs, which needs more than one map of some level.
             mesh: As for ``from_bold``.

@@ -42,7 +42,7 @@ VOXELS = ["A: all alike", "B: one hand above the other", "C: one finger above th
 def save(source, name):
     picture = Image.open(source).convert("RGB")
     picture.thumbnail((WIDTH, 10 * WIDTH), Image.Resampling.LANCZOS)
-    picture = picture.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    picture = picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     picture.save(HERE / f"{name}.png", optimize=True)
 
 
@@ -69,7 +69,7 @@ def cut_report(path):
         for name, selectors in CUTS.items():
             first, last = (page.locator(selector).first.bounding_box() for selector in selectors)
             height = last["y"] + last["height"] - first["y"]
-            clip = {"x": first["x"] - 8, "y": first["y"] - 6, "width": first["width"] + 16, "height": height + 12}
+            clip = {"x": first["x"] - 8, "y": first["y"] - 6, "width": last["width"] + 16, "height": height + 12}
             save(io.BytesIO(page.screenshot(clip=clip, full_page=True)), name)
 
 
@@ -93,12 +93,12 @@ def draw_idea(demo):
     """The slice is the one with the most true differences, and each voxel lies deepest in a patch of its kind."""
     result = lh.load(demo / "out")
     truth = nib.load(demo / "truth/sub-01_effects.nii.gz").get_fdata()
-    inside = nib.load(demo / "regions/sensorimotor.nii.gz").get_fdata() > 0
+    inside = nib.load(demo / "regions/cerebellum.nii.gz").get_fdata() > 0
     true_blocks = inside * (1 + (np.diff(np.sort(truth), axis=3) > 0).sum(axis=3))
     maps = {"The truth": true_blocks} | {title: inside * count_blocks(result, name) for name, title in METHODS.items()}
     z = np.argmax((true_blocks > 2).sum(axis=(0, 1)))
-    left = np.arange(len(truth))[:, None] < len(truth) // 2 - 4
-    x, y = ndimage.find_objects((inside[..., z] & left).astype(int))[0]
+    right = np.arange(len(truth))[:, None] >= len(truth) // 2 - 2
+    x, y = ndimage.find_objects((inside[..., z] & right).astype(int))[0]
     agreed = np.where(true_blocks == maps["This model"], true_blocks, 0)[x, y, z]
     depths = (ndimage.distance_transform_edt(np.pad(agreed == blocks, 1))[1:-1, 1:-1] for blocks in (1, 2, 3))
     spots = [np.unravel_index(depth.argmax(), depth.shape) for depth in depths]
@@ -106,7 +106,7 @@ def draw_idea(demo):
     figure = plt.figure(figsize=(10, 6), dpi=WIDTH / 10, layout="constrained")
     top, bottom = figure.subfigures(2, 1, hspace=0.06)
     effects = np.stack([result.map("effect", name).get_fdata() for name in result.levels], axis=3)
-    with np.load(next(demo.glob("out/sub-01/func/*sensorimotor_fit.npz"))) as fit:
+    with np.load(next(demo.glob("out/sub-01/func/*cerebellum_fit.npz"))) as fit:
         for axes, title, (i, j) in zip(top.subplots(1, 3, sharey=True), VOXELS, spots, strict=True):
             voxel = x.start + i, y.start + j, z
             node = np.searchsorted(fit["sites"], np.ravel_multi_index(voxel, inside.shape))
@@ -119,7 +119,8 @@ def draw_idea(demo):
         axes.axis("off")
     for title, spot in zip(VOXELS, spots, strict=True):
         bottom.axes[0].text(*spot, title[0], ha="center", va="center", bbox={"boxstyle": "circle,pad=0.15", "fc": "w"})
-    patches = [Patch(color=colour, label=str(count)) for count, colour in enumerate(COLOURS, 1)]
+    most = max(blocks[x, y, z].max() for blocks in maps.values())
+    patches = [Patch(color=colour, label=str(count)) for count, colour in enumerate(COLOURS[:most], 1)]
     bottom.legend(handles=patches, title="Distinct responses", loc="outside lower center", ncols=4, frameon=False)
     figure.savefig("idea.png")
     save("idea.png", "idea")
