@@ -11,8 +11,9 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 include_directories(cpp)
 add_compile_options(-Wall -Wextra -Wshadow $<$<BOOL:${LHMRPF_WERROR}>:-Werror>)
 if(LHMRPF_SANITIZE)
-  # Optimising the unrolled kernels with every access instrumented would take many minutes.
-  add_compile_options(-O0 -g1 -fsanitize=${LHMRPF_SANITIZE} -fno-sanitize-recover=all)
+  # With every access instrumented, optimising the unrolled kernels would take many minutes. So would flattening them,
+  # which Clang does even at -O0: that attribute is swapped for a harmless one.
+  add_compile_options(-O0 -g1 -Dflatten=cold -fsanitize=${LHMRPF_SANITIZE} -fno-sanitize-recover=all)
   add_link_options(-fsanitize=${LHMRPF_SANITIZE})
 else()
   # The kernels are unrolled by hand and the bindings do no work, so GCC's later passes would only slow the build.
