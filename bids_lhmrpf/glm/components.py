@@ -14,7 +14,7 @@ from scipy import sparse
 
 from bids_lhmrpf.glm.design import Design, column_basis
 
-FEWEST_NODES = 300
+FEWEST_NODES, FEWEST_RUNS = 300, 3  # two runs have one difference: too few to judge a few broad patterns by
 _SAMPLED, _STRETCHES = 4000, 10  # places; and the runs of them that are drawn from and judged by turns
 _COUNTS = (3, 6, 12)
 _FREEDOM_EACH = 6  # that a run must have for each component

@@ -23,7 +23,7 @@ def split_in_time(design: Design) -> tuple[NDArray, int]:
         if levels < 2 or 2 * (parts - 1) * levels > design.degrees_of_freedom - MIN_DEGREES_OF_FREEDOM:
             continue
         owners = [_parts_of(column * kept, parts) for column in columns.T]
-        if all(owner is not None for owner in owners):
+        if all(owner.size for owner in owners):
             pieces = [columns * (np.transpose(owners) == part) for part in range(parts)]
             matrix = np.hstack([*pieces, design.matrix[:, levels:]])
             if _parts_add_up(matrix[kept], design.matrix[kept], levels, parts):
@@ -39,15 +39,15 @@ def shared_correlation(split: NDArray, kept: NDArray[np.bool_], levels: int, par
     return float((means / np.sqrt(np.outer(means.diagonal(), means.diagonal())))[np.triu_indices(parts, 1)].mean())
 
 
-def _parts_of(response: NDArray, parts: int) -> NDArray | None:
-    """Each volume's part. The cuts fall between trials, and leave each part at least half of its share."""
+def _parts_of(response: NDArray, parts: int) -> NDArray:
+    """Each volume's part; empty unless cuts between trials can leave each part at least half of its share."""
     share = np.cumsum(response**2) / np.sum(response**2)
     quiet = np.flatnonzero(np.abs(response) < 0.2 * np.abs(response).max())
     if not quiet.size:
-        return None
+        return quiet
     cuts = [quiet[np.abs(share[quiet] - part / parts).argmin()] for part in range(1, parts)]
     if min(end - start for start, end in pairwise([0, *share[cuts], 1])) < 0.5 / parts:
-        return None
+        return quiet[:0]
     return np.searchsorted(cuts, np.arange(len(response)))
 
 

@@ -16,7 +16,7 @@ from bids_lhmrpf.analysis.context import Context
 from bids_lhmrpf.analysis.estimates import Estimates, keep_nodes
 from bids_lhmrpf.errors import DataError, Problems
 from bids_lhmrpf.glm.ar1 import RunFit, fit_ar1
-from bids_lhmrpf.glm.components import FEWEST_NODES, Sample, choose_components, sample_places, take_sample
+from bids_lhmrpf.glm.components import FEWEST_NODES, FEWEST_RUNS, Sample, choose_components, sample_places, take_sample
 from bids_lhmrpf.glm.design import Design
 from bids_lhmrpf.glm.parts import shared_correlation, split_in_time
 from bids_lhmrpf.inputs.screening import Screening
@@ -81,7 +81,7 @@ def estimate(
     places = {
         index: sample_places(neighbour_average(context.space.graph(region.sites)))
         for index, region in enumerate(regions)
-        if components and parts * len(runs) > 1 and len(region.sites) >= FEWEST_NODES
+        if components and parts * len(runs) >= FEWEST_RUNS and len(region.sites) >= FEWEST_NODES
     }
     samples: dict[tuple[int, int], Sample] = {}  # by region and run
     chosen: dict[int, list[NDArray]] = {}

@@ -55,7 +55,7 @@ class Runner:
     def run(self, jobs: Sequence[Job], activity: str = "sampling", nodes: int | None = None) -> None:
         """Take each chain through its stages. Chains run side by side, which needs no waiting between colours.
 
-        ``nodes`` is the size of their fields, if they are only a part of the region.
+        ``nodes`` is the size of their fields, if ``expect`` was called.
         """
         monitor = _core.Monitor()
         workers = max(count for count in range(1, min(self.threads, len(jobs)) + 1) if len(jobs) % count == 0)
@@ -67,7 +67,7 @@ class Runner:
 
         before, weight = self._done, nodes / self._nodes if nodes else 1
         end = before + weight * sum(stage.sweeps for _, stages in jobs for stage in stages)
-        self._total = end if nodes is None else max(self._total, end)
+        self._total = max(self._total, end)
         with ThreadPoolExecutor(workers) as executor:
             try:
                 running = {executor.submit(work, *job) for job in jobs}
@@ -78,6 +78,10 @@ class Runner:
                         future.result()
             finally:
                 monitor.stop()
+
+    def finish(self) -> None:
+        """Fill the bar, if less was needed than expected."""
+        self._show(self._total, "sampling")
 
     def _show(self, done: float, activity: str) -> None:
         self._done, self._bar.total = done, math.ceil(self._total)

@@ -1,10 +1,11 @@
 """Whether chains have converged, and running them until they have."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bids_lhmrpf import _core
 from bids_lhmrpf.model.chains import Target
@@ -12,6 +13,8 @@ from bids_lhmrpf.model.convergence import effective_size, rhat
 from bids_lhmrpf.model.decision import fdr_thresholds
 from bids_lhmrpf.model.options import Schedule
 from bids_lhmrpf.model.runner import Runner
+
+Rate = Callable[[NDArray], float]  # from a separation to the rate of the Bayesian rule
 
 LARGEST_RHAT, LEAST_ESS, LARGEST_DISAGREEMENT, LEAST_OVERLAP = 1.05, 100, 0.01, 0.95
 _FEW_CALLS = 100  # added to both sides, so that a handful of borderline calls cannot keep a small region sampling
@@ -55,7 +58,7 @@ class Convergence:
 
 
 def assess(
-    target: Target, chains: Sequence[_core.Chain], sweeps: int, cap: int, rate: float | None = None
+    target: Target, chains: Sequence[_core.Chain], sweeps: int, cap: int, rate: Rate | None = None
 ) -> Convergence:
     """Given the Bayesian rule's ``rate`` and two chains or more, the calls at that rate must have settled."""
     traces = {
@@ -65,8 +68,8 @@ def assess(
     rhats = {name: rhat(trace) for name, trace in traces.items()}
     sizes = {name: effective_size(trace) for name, trace in traces.items()}
     disagreement = _disagreement(target, chains) if len(chains) > 1 else None
-    judged = rate is not None and len(chains) > 1 and not math.isnan(sizes["mean_cardinality"])
-    overlap = _overlap(target, chains, rate) if judged and rate is not None else None
+    enough = len(chains) > 1 and not math.isnan(sizes["mean_cardinality"])
+    overlap = _overlap(target, chains, rate) if rate and enough else None
     if overlap is None:
         settled = (
             not any(value > LARGEST_RHAT for value in rhats.values())  # a trace that never varies has none
@@ -79,7 +82,7 @@ def assess(
 
 
 def run_until_converged(
-    target: Target, chains: Sequence[_core.Chain], schedule: Schedule, cap: int, rate: float, runner: Runner
+    target: Target, chains: Sequence[_core.Chain], schedule: Schedule, cap: int, rate: Rate, runner: Runner
 ) -> tuple[Schedule, Convergence]:
     """While the cap allows, count all sweeps so far as burn-in, and keep twice as many as last time."""
     while not (state := assess(target, chains, schedule.iterations, cap, rate)).converged:
@@ -103,8 +106,10 @@ def _disagreement(target: Target, chains: Sequence[_core.Chain]) -> float:
     return float(np.mean(highest - lowest > 0.5))
 
 
-def _overlap(target: Target, chains: Sequence[_core.Chain], rate: float) -> float:
-    least = fdr_thresholds(target.separation(chains), np.array([rate]))[0]
+def _overlap(target: Target, chains: Sequence[_core.Chain], rate: Rate) -> float:
+    separation = target.separation(chains)
+    least = fdr_thresholds(separation, np.array([rate(separation)]))[0]
+    del separation
     joined, split = (target.separation(chains[first::2]) >= least for first in (0, 1))
     return float(2 * ((joined & split).sum() + _FEW_CALLS) / (joined.sum() + split.sum() + 2 * _FEW_CALLS))
 

@@ -5,7 +5,6 @@ from itertools import cycle
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import nnls
 
 from bids_lhmrpf.model.calibration.runs import Runs
 from bids_lhmrpf.model.evidence import Evidence
@@ -34,6 +33,8 @@ def made_up_noise(evidence: Evidence, graph: Graph, rng: np.random.Generator) ->
 
     Nothing in one run says how much of its smoothness is signal. Counting all of it as noise is the cautious choice.
     """
+    from scipy.optimize import nnls  # slow to load, and seldom needed
+
     nodes, levels = evidence.mean.shape
     root = np.linalg.cholesky(np.linalg.inv(evidence.precision))
     spreads = [nodes_averaged(graph, steps)[:, None] ** -0.5 for steps in _STEPS]

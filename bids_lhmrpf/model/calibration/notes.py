@@ -90,7 +90,7 @@ class Notes:
             return {"kind": one.kind.name, "pull": one.pull, "phi": float(prior.phi), "tau": float(prior.tau)}
 
         self.diagnostics["prior"] = describe(choice) | {
-            "rate_factor": max(0.0, float(np.interp(fdr, RATES, thresholds.nominal))) / fdr,
+            "rate_factor": max(0.0, thresholds.at(fdr)) / fdr,
             "expected_fdp": float(np.interp(fdr, RATES, thresholds.expected)),
             "expected_fdp_by_rate": [RATES.tolist(), thresholds.expected.round(4).tolist()],
             "share_set_aside": 1.0,

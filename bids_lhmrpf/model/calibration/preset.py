@@ -12,7 +12,7 @@ from bids_lhmrpf.model.calibration.held_out import HeldOut
 from bids_lhmrpf.model.calibration.noise import is_broad
 from bids_lhmrpf.model.calibration.notes import Notes
 from bids_lhmrpf.model.calibration.priors import DEFAULT, WARY, Family, Standardised
-from bids_lhmrpf.model.calibration.threshold import find_thresholds, refits_needed
+from bids_lhmrpf.model.calibration.threshold import count_false_calls, refits_needed
 from bids_lhmrpf.model.chains import Target
 from bids_lhmrpf.model.decision import nominal_rate
 from bids_lhmrpf.model.field import Units
@@ -50,28 +50,35 @@ def fit_calibrated(request: Request) -> Posterior:
 
     problems = [(replace(field, units=None), prior, start(field, 1)) for start in (joined_start, split_start)]
     pilots = short_fits.short_fits(problems, runner, pilot_seed)
-    rates: NDArray = np.empty((0, 2))
+    starts, false = [Draw(*pilot.chain.last_draw()) for pilot in pilots], None
     if noise.anything_differs:
         chains = [pilot.chain for pilot in pilots]
         found = pilots[0].target.separation(chains), pilots[0].target.effects(chains)
-        samples = [
-            data.convert(sample) for sample in islice(noise.samples, refits_needed(graph.nodes, len(request.effects)))
-        ]
-        thresholds = find_thresholds(data, prior, found, samples, runner, refit_seed)
-        rates = thresholds.table(noise.least_rate)
-        notes.prior(family, held_out.errors, choice, thresholds, options.fdr)
-        del chains, found, samples
-    starts = [Draw(*pilot.chain.last_draw()) for pilot in pilots]
-    del data, problems, pilots
-    if noise.measured and noise.anything_differs:
-        notes.replication(*held_out.replication(choice, nominal_rate(rates, options.fdr)), options.fdr)
+        del chains, pilots
+        samples = [data.convert(one) for one in islice(noise.samples, refits_needed(graph.nodes, len(request.effects)))]
+        false = count_false_calls(data, prior, choice.kind.most_factor, found, samples, runner, refit_seed)
+        del found, samples
+    del data  # a whole brain's are large
+
+    def settling_rate(separation: NDArray) -> float:
+        return false.thresholds(separation).at(_SETTLING_RATE) if false else -1
 
     target = Target(field, prior, request.sampler, request.groups, averaged=True)
     jobs = target.jobs(schedule, chain_seed, starts)
-    runner.run(jobs, "sampling")
-    chains, settling = [chain for chain, _ in jobs], nominal_rate(rates, _SETTLING_RATE)
-    schedule, state = run_until_converged(target, chains, schedule, cap, settling, runner)
+    runner.run(jobs, "sampling", graph.nodes)
+    chains = [chain for chain, _ in jobs]
+    schedule, state = run_until_converged(target, chains, schedule, cap, settling_rate, runner)
     posterior = target.summarise(chains)
+    del jobs, chains
+
+    rates: NDArray = np.empty((0, 2))
+    if false:
+        thresholds = false.thresholds(posterior.separation)
+        rates = thresholds.table(noise.least_rate)
+        notes.prior(family, held_out.errors, choice, thresholds, options.fdr)
+        if noise.measured:
+            notes.replication(*held_out.replication(choice, nominal_rate(rates, options.fdr)), options.fdr)
+    runner.finish()
     smoothness = float(np.median(scale) ** 2 * family.neighbours / choice.pull)
     return replace(
         posterior,

@@ -24,16 +24,19 @@ class Kind(NamedTuple):
     Attributes:
         edge_weight: The weight of the data's steps between neighbours, over that of their values. Neighbours share
             much of their noise, so a step is better evidence, and a broad swell worse, than independent errors imply.
+        most_factor: The most that the Bayesian rule's rate may be, over the rate asked for. The refits alone flatter
+            the soft prior: on real data, they let through calls of which a tenth reverse in held-out runs.
     """
 
     name: str
     phi: float
     tau: float
     edge_weight: float
+    most_factor: float = 1000.0
 
 
 FIRM = Kind("firm", 0.33, 0.32, 1.0)  # whole patches switch together
-SOFT = Kind("soft", 0.45, 0.2, 0.0)  # each node keeps its say
+SOFT = Kind("soft", 0.45, 0.2, 0.0, most_factor=0.4)  # each node keeps its say
 PULLS = (0.1, 0.25, 0.6, 1.4, 3.5, 8.0)  # how many times a node's own data its neighbours' effects weigh
 _LEAST_PHI = 0.33  # with less, a field that starts split can stay so in pure noise, with few levels or many
 

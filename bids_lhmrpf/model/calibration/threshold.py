@@ -1,10 +1,11 @@
 """Setting the threshold: plant what was found in the data's own noise, fit again, and count the false calls."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from bids_lhmrpf.model.calibration.planting import plant
 from bids_lhmrpf.model.calibration.priors import Standardised
@@ -18,6 +19,8 @@ RATES = np.array([0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.
 _PLANTED_RATE = 0.05
 _NODES_REFITTED, _MOST_REFITS = 40_000, 8
 _ROUNDS = 3
+_MOSTLY_FALSE = 0.8  # of the calls that a looser threshold would add
+_GRID = np.concatenate([[0], expit(np.linspace(-18, 18, 3000)), [1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,9 @@ class Thresholds:
 
     nominal: NDArray
     expected: NDArray
+
+    def at(self, rate: float) -> float:
+        return float(np.interp(rate, RATES, self.nominal))
 
     def table(self, least_rate: float) -> NDArray:
         """``Posterior.nominal_rates``, with nothing called under ``least_rate``."""
@@ -42,14 +48,43 @@ def refits_needed(nodes: int, runs: int) -> int:
     return min(max(-(-_NODES_REFITTED // nodes), min(runs - 1, 3)), _MOST_REFITS)
 
 
-def find_thresholds(
+@dataclass(frozen=True, eq=False)
+class FalseCalls:
+    """How many false calls a refit makes, on average, at each of ``_GRID``'s separations.
+
+    The Bayesian rule is never given more than ``most_factor`` times the rate that is asked for.
+    """
+
+    counts: NDArray
+    most_factor: float
+
+    def thresholds(self, separation: NDArray) -> Thresholds:
+        ranking = _Ranking(separation)
+        cuts, false = self._cuts(ranking, RATES)
+        return Thresholds(ranking.nominal[cuts], false[cuts] / np.maximum(1, ranking.calls[cuts]))
+
+    def calls(self, ranking: "_Ranking", rate: float) -> int:
+        return int(ranking.calls[self._cuts(ranking, [rate])[0][0]])
+
+    def _cuts(self, ranking: "_Ranking", rates: Iterable[float]) -> tuple[list[int], NDArray]:
+        """The loosest thresholds that keep the rates, short of filling the budget with calls that are mostly false."""
+        false, cuts = np.interp(ranking.least, _GRID, self.counts, right=0), []
+        for rate in rates:
+            kept = (false <= rate * ranking.calls) & (ranking.nominal <= self.most_factor * rate)
+            gain = np.clip(rate / _PLANTED_RATE * _MOSTLY_FALSE, _MOSTLY_FALSE, 1) * ranking.calls - false
+            cuts.append(int(np.argmax(np.where(kept, gain, -1))))
+        return cuts, false
+
+
+def count_false_calls(
     data: Standardised,
     prior: Prior,
+    most_factor: float,
     found: tuple[NDArray, NDArray],
     noises: Sequence[NDArray],
     runner: Runner,
     seed: np.random.SeedSequence,
-) -> Thresholds:
+) -> FalseCalls:
     """``found`` is the separation and the effects of a short fit of the data; all is in the data's standard units.
 
     The first truth is what the plain Bayesian rule calls. If the threshold then calls far less or far more than was
@@ -57,20 +92,21 @@ def find_thresholds(
     """
     separation, effects = found
     ranking = _Ranking(separation)
-    planted = ranking.calls[np.searchsorted(ranking.nominal, _PLANTED_RATE, side="right") - 1]
+    planted = ranking.calls[np.searchsorted(ranking.nominal, _PLANTED_RATE * min(1, most_factor), side="right") - 1]
     for _ in range(_ROUNDS):
         calls = separation >= ranking.least[np.searchsorted(ranking.calls, planted)]
         labels, truth = plant(data.differences, effects, calls, data.graph)
         fields = [data.field(truth + noise) for noise in noises]
         fits = short_fits([(field, prior, joined_start(field, 1)) for field in fields], runner, seed)
         joined = ~separated_pairs(labels)
-        false = np.mean([ranking.count(fit.separation()[joined]) for fit in fits], axis=0)
-        called = ranking.calls[_cut(ranking.calls, false, _PLANTED_RATE)]
+        below = np.mean([np.searchsorted(np.sort(fit.separation()[joined]), _GRID) for fit in fits], axis=0)
+        del fields, fits
+        false = FalseCalls(joined.sum() - below, most_factor)
+        called = false.calls(ranking, _PLANTED_RATE)
         if planted * 2 / 3 <= called <= 2 * planted:
             break
         planted = called
-    cuts = np.array([_cut(ranking.calls, false, rate) for rate in RATES])
-    return Thresholds(ranking.nominal[cuts], false[cuts] / np.maximum(1, ranking.calls[cuts]))
+    return false
 
 
 class _Ranking:
@@ -82,14 +118,3 @@ class _Ranking:
         self.least = np.append(np.inf, least)
         self.calls = len(ordered) - np.searchsorted(ordered, self.least)
         self.nominal = np.append(-1, np.cumsum(1 - ordered[::-1])[self.calls[1:] - 1] / self.calls[1:])
-
-    def count(self, separation: NDArray) -> NDArray:
-        """How many of these values each threshold would call."""
-        return len(separation) - np.searchsorted(np.sort(separation), self.least)
-
-
-def _cut(calls: NDArray, false: NDArray, rate: float) -> int:
-    """The loosest threshold that keeps the rate, short of filling the budget with calls that are mostly false."""
-    loosest = np.flatnonzero(false <= rate * calls)[-1]
-    worst_worth_adding = np.clip(16 * rate, 0.8, 1)
-    return int(np.argmax((worst_worth_adding * calls - false)[: loosest + 1]))
