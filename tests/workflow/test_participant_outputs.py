@@ -56,7 +56,7 @@ def blocks(out, desc=""):
 def test_the_files_are_those_of_the_interface(out):
     maps = [f"contrast-{pair}_stat-{stat}" for pair in PAIRS for stat in ("separation", "decision", "direction")]
     maps += [f"contrast-{a}_stat-{stat}" for a in "abc" for stat in ("effect", "variance", "uniqueness", "dominance")]
-    maps += ["contrast-myKind_stat-split", "stat-cardinality"]
+    maps += ["contrast-myKind_stat-split", "stat-cardinality", "stat-dispersion"]
     endings = [f"{name}_statmap.{kind}" for name in maps for kind in ("nii.gz", "json")]
     labels = ("partition", "preference", "roi")
     endings += [f"seg-{name}_dseg.{kind}" for name in labels for kind in ("nii.gz", "tsv", "json")]

@@ -8,7 +8,7 @@ from bids_lhmrpf.model.graph import Graph
 def test_runs_are_pooled_by_their_corrected_precision():
     effects = np.array([[[1.0, 4.0]], [[3.0, np.nan]]])
     covariances = np.array([[np.eye(2)], [[[1, np.nan], [np.nan, np.nan]]]])
-    mean, covariance = participant_estimate({"dispersion": {"applied": 2, "run_weights": [1, 3]}}, effects, covariances)
+    mean, covariance = participant_estimate(effects, covariances, np.array([[2.0], [6.0]]))
     np.testing.assert_allclose(mean, [[1.5, 4]])
     np.testing.assert_allclose(covariance, [np.diag([1.5, 2])])
 
