@@ -18,6 +18,7 @@ from bids_lhmrpf.inputs.bids.timing import Timing
 from bids_lhmrpf.inputs.bold import Bold, read_bold
 from bids_lhmrpf.inputs.given.betas import from_betas
 from bids_lhmrpf.inputs.given.conditions import parse_levels
+from bids_lhmrpf.inputs.given.formats import feat_folders
 from bids_lhmrpf.inputs.given.fsl import read_fsl
 from bids_lhmrpf.inputs.given.nilearn_model import read_nilearn
 from bids_lhmrpf.inputs.given.spm import read_spm
@@ -133,7 +134,7 @@ class Estimates:
     def from_fsl(
         cls, folders: str | PathLike | Iterable[str | PathLike], levels: Levels = None, mask: Any = None
     ) -> "Estimates":
-        """Read first-level FEAT folders, one for each run.
+        """Read first-level FEAT folders, one for each run, or a folder that holds them.
 
         The conditions are the contrasts of one EV against the baseline, known by the contrast's name or the EV's. If
         every folder has ``reg_standard``, that is read; otherwise the runs must already be aligned. Merged conditions
@@ -142,7 +143,7 @@ class Estimates:
             estimates = Estimates.from_fsl(["run1.feat", "run2.feat"], levels={"face": "face_*", "house": "house_*"})
         """
         given = [folders] if isinstance(folders, str | PathLike) else list(folders)
-        return cls(read_fsl([Path(folder).expanduser() for folder in given], parse_levels(levels), mask))
+        return cls(read_fsl(feat_folders([Path(folder).expanduser() for folder in given]), parse_levels(levels), mask))
 
     @classmethod
     def from_betas(

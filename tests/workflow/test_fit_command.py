@@ -219,7 +219,7 @@ def test_another_packages_folder_gets_a_report_that_says_where_it_came_from(tmp_
     ("folders", "message"),
     [
         (["sub-01/run1.feat", "sub-02/run1.feat"], "several participants"),
-        (["run1.feat", "run1+.feat"], "repeats another folder's run"),
+        (["run1.feat", "run1+.feat"], "repeats the run of"),
         (["notes"], "holds no SPM.mat and no .feat folder"),
     ],
 )

@@ -12,6 +12,8 @@ from bids_lhmrpf.limits import MAX_SIDECAR_BYTES, MAX_TABLE_BYTES
 from bids_lhmrpf.spaces.files import damaged
 
 _SETTING = re.compile(r'^set +fmri\((\S+)\) +"?(.*?)"?\s*$', re.MULTILINE)
+_DATA = re.compile(r'^set +feat_files\(1\) +"?(.*?)(?:\.nii(?:\.gz)?)?"?\s*$', re.MULTILINE)
+_BASIS_SETS = (4, 5, 6, 7)  # the codes of convolve: gamma, sine, FIR and custom basis functions
 
 
 def read_matrix(path: Path) -> tuple[NDArray, dict[str, str]]:
@@ -35,10 +37,12 @@ class Setup:
     """The ``fmri(...)`` values of a design.fsf; none, if the folder has lost it. Nothing in it is run."""
 
     values: dict[str, str]
+    data: str = ""  # the BOLD that was analysed
 
     @classmethod
     def read(cls, path: Path) -> "Setup":
-        return cls(dict(_SETTING.findall(read_text(path, MAX_SIDECAR_BYTES)[0])) if path.exists() else {})
+        text = read_text(path, MAX_SIDECAR_BYTES)[0] if path.exists() else ""
+        return cls(dict(_SETTING.findall(text)), next(iter(_DATA.findall(text)), ""))
 
     def number(self, key: str) -> float:
         """0 if it is absent."""
@@ -55,6 +59,12 @@ class Setup:
             titles[column] = self.values.get(f"evtitle{number}", "")
             column += 1 + bool(self.number(f"deriv_yn{number}"))
         return titles if titles and column == self.number("evs_real") else None
+
+    @property
+    def has_basis_set(self) -> bool:
+        """Whether some EV is spread over several basis functions, each with a column and a cope of its own."""
+        coded = any(re.fullmatch(r"convolve\d+", key) and self.number(key) in _BASIS_SETS for key in self.values)
+        return coded and self.titles() is None
 
     @property
     def orthogonalised(self) -> bool:

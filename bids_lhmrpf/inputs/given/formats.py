@@ -42,6 +42,15 @@ def read_estimates(
     return read_images(first, levels, mask, mesh)
 
 
+def feat_folders(sources: Sequence[Path]) -> list[Path]:
+    """A folder that holds FEAT folders stands for them."""
+    return [
+        found
+        for source in sources
+        for found in (_within(source) if any(source.glob("*.feat")) or any(source.glob("*/*.feat")) else [source])
+    ]
+
+
 def _within(source: Path) -> list[Path]:
     """A plain folder stands for the SPM.mat or the FEAT folders in it, or else one level further down."""
     if not source.is_dir() or is_feat(source):
@@ -57,10 +66,7 @@ def _within(source: Path) -> list[Path]:
 
 
 def _check_one_participant(source: Path, found: Sequence[Path]) -> None:
-    """Runs must be independent and of one person. FEAT adds a + to the name of a folder that it makes again."""
     names = [str(path.relative_to(source)) for path in found]
-    if again := [name for name in names if name.endswith("+.feat") and name.replace("+.feat", ".feat") in names]:
-        raise UsageError(f"In {source}, {again[0]} repeats another folder's run. Name the FEAT folders that you want.")
     people = {
         label[1]
         for name in names

@@ -121,8 +121,14 @@ def read_fsl(folders: Sequence[Path], asked: Sequence[Level] = (), mask: Any = N
     tops = [_top(folder).resolve() for folder in folders]
     if twice := [folder for index, folder in enumerate(folders) if tops[index] in tops[:index]]:
         raise UsageError(f"{twice[0]} is given twice. Give each run once.")
+    _check_repeats(tops)
     registered = all(folder.name != "stats" and (_top(folder) / _REGISTERED / "stats").is_dir() for folder in folders)
     feats = [_open(_top(folder), registered) for folder in folders]
+    if not asked and (spread := next((feat for feat in feats if feat.setup.has_basis_set), None)):
+        raise DataError(
+            f"{spread.folder} uses basis functions, so a cope need not be a condition's response. Say with levels "
+            f"which to take or average for each condition: {listing(repr(name) for _, name in spread.copes.values())}."
+        )
     firsts = [feat.first_varcope() for feat in feats]
     space, first = common_space(firsts, remedy=_REGISTER), feats[0]
     used = first.used
@@ -147,6 +153,15 @@ def read_fsl(folders: Sequence[Path], asked: Sequence[Level] = (), mask: Any = N
         warnings=[*_doubts(feats), *([] if registered else _doubt_alignment(feats, firsts[0]))],
     )
     return assemble(given, [_by_contrast(level, feats) for level in asked], mask)
+
+
+def _check_repeats(folders: Sequence[Path]) -> None:
+    """FEAT adds a + to a name that is taken, so a pattern finds every attempt. Only other data make it another run."""
+    seen: dict[tuple[Path, str, str], Path] = {}
+    for folder in folders:
+        run = folder.parent, folder.name.removesuffix(".feat").rstrip("+"), Setup.read(folder / "design.fsf").data
+        if (first := seen.setdefault(run, folder)) != folder:
+            raise UsageError(f"{folder} repeats the run of {first}. Give only the analysis that you want.")
 
 
 def _top(folder: Path) -> Path:

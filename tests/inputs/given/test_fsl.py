@@ -125,6 +125,33 @@ def test_a_run_cannot_count_twice(tmp_path):
         lh.Estimates.from_fsl([tmp_path, tmp_path / "stats"])
 
 
+@pytest.mark.parametrize("names", [("run", "run+"), ("run", "run++"), ("run+", "run++")])
+def test_feats_second_attempt_is_another_run_only_with_other_data(tmp_path, names):
+    folders = [tmp_path / f"{name}.feat" for name in names]
+    fits = [write_feat(folder, TWO, seed) for seed, folder in enumerate(folders)]
+    with pytest.raises(UsageError, match=r"\+.feat repeats the run of"):
+        lh.Estimates.from_fsl(folders)
+    for run, folder in enumerate(folders):
+        with (folder / "design.fsf").open("a") as setup:
+            setup.write(f'set feat_files(1) "/data/bold{run}"\n')
+    np.testing.assert_allclose(lh.Estimates.from_fsl(folders).effects, [fit.betas[:2].T for fit in fits])
+
+
+def test_basis_functions_are_not_taken_for_conditions(tmp_path):
+    names = ["face (1)", "face (2)", "house (1)", "house (2)"]
+    setup = {"evs_orig": 2, "evs_real": 4, "convolve1": 6, "convolve2": 6}
+    fit = write_feat(tmp_path, dict(zip(names, np.eye(4), strict=True)), setup=setup)
+    with pytest.raises(DataError, match=r"uses basis functions.*'face \(1\)'"):
+        lh.Estimates.from_fsl(tmp_path)
+    estimates = lh.Estimates.from_fsl(tmp_path, levels={"face": "face*", "house": "house (2)"})
+    np.testing.assert_allclose(estimates.effects[0].T, [fit.betas[:2].mean(axis=0), fit.betas[3]])
+
+
+def test_a_folder_stands_for_the_runs_in_it(tmp_path):
+    fits = [write_feat(tmp_path / f"run{run}.feat", TWO, run) for run in (2, 10)]
+    np.testing.assert_allclose(lh.Estimates.from_fsl(tmp_path).effects, [fit.betas[:2].T for fit in fits])
+
+
 def test_a_real_folder_gives_feats_own_t_maps(shared_data):
     folder = shared_data("first-levels") / "fsl-two-conditions.feat"
     with pytest.warns(UserWarning, match="FWHM 6 mm"):
