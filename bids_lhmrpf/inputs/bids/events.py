@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_lhmrpf.errors import DataError
+from bids_lhmrpf.glm.regressors import RESPONSE_SECONDS
 from bids_lhmrpf.inputs.tables import Table, is_number, listing, read_table
 from bids_lhmrpf.inputs.text_files import LEGACY_ENCODING
 from bids_lhmrpf.settings import Factor
@@ -142,11 +143,15 @@ def check_against_run(events: Events, seconds: float) -> list[str]:
             f"{events.path}: most events last longer than the run's {seconds:g} s. "
             "Durations must be in seconds, not milliseconds."
         )
-    if late:
-        return [f"Events that start after the run ends at {seconds:g} s are not counted: {late}."]
-    if 2 * onsets.max() < seconds and (onsets + durations).max() + _IDLE_SECONDS < seconds:
-        return ["No event starts in the run's second half. Check that onsets are in seconds, not in volumes."]
-    return []
+    notes = [f"Events that start after the run ends at {seconds:g} s are not counted: {late}."] if late else []
+    if early := int(np.count_nonzero(onsets + durations <= -RESPONSE_SECONDS)):
+        notes.append(
+            f"Events that end over {RESPONSE_SECONDS:g} s before the run starts are not counted: {early}. "
+            "Check that the onsets, with any --onset-shift, count from the first volume."
+        )
+    elif 2 * onsets.max() < seconds and (onsets + durations).max() + _IDLE_SECONDS < seconds:
+        notes.append("No event starts in the run's second half. Check that onsets are in seconds, not in volumes.")
+    return notes
 
 
 def _check_columns(source: Events, factor: Factor) -> None:

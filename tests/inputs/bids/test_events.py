@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from bids_lhmrpf.errors import DataError
-from bids_lhmrpf.inputs.bids.events import read_events, trial_type
+from bids_lhmrpf.inputs.bids.events import check_against_run, read_events, trial_type
 from bids_lhmrpf.inputs.bids.trials import sort_trials
 from bids_lhmrpf.settings import Level
 from tests.support.bids_tree import assert_effects, make_events, write
@@ -169,3 +169,10 @@ def test_a_row_that_may_have_lost_a_cell_is_pointed_out(tmp_path):
     assert [(event.kind, event.onset, event.duration) for event in events.rows] == [("a", 1, 2), ("b", 5, 2)]
     [warning] = events.warnings
     assert "fewer cells than the header (line 3)" in warning
+
+
+@pytest.mark.parametrize(("onset", "duration", "lost"), [(-10, 2, False), (-60, 40, False), (-60, 2, True)])
+def test_events_too_early_to_leave_a_trace_are_counted(tmp_path, onset, duration, lost):
+    (path := tmp_path / "events.tsv").write_text(f"{HEADER}{onset}\t{duration}\ta\n20\t2\tb\n80\t2\ta\n")
+    notes = check_against_run(read_events(path), 100)
+    assert ["before the run starts are not counted: 1." in note for note in notes] == [True] * lost
