@@ -50,9 +50,11 @@ def _diagnostics(diagnostics: dict[str, Any], settings: dict[str, Any], replicat
     expected = diagnostics.get("prior", {}).get("expected_fdp")
     yield prior + ("" if expected is None else f", with an expected false discovery proportion of {_number(expected)}")
     if (counts := diagnostics.get("replication")) and counts["calls"]:
-        yield f"{counts['kept_sign'] / counts['calls']:.0%} of {counts['calls']:,} calls kept their sign when held out"
+        yield f"{counts['kept_sign'] / counts['calls']:.0%} of the calls made without some data kept their sign in them"
     if convergence := diagnostics.get("convergence"):
         verdict = {True: "converged", False: "not converged", None: "convergence unknown"}[convergence["converged"]]
+        if convergence.get("overlap") is not None:
+            verdict = "the calls settled" if convergence["converged"] else "the calls had not settled"
         yield (
             f"{verdict} after {convergence['sweeps']} sweeps; R-hat {_numbers(list(convergence['rhat'].values()))}; "
             f"effective samples {_numbers(list(convergence['ess'].values()), '.0f')}"

@@ -75,7 +75,7 @@ def test_the_rate_holds_on_other_scenes(recipe, domain):
     assert found.recall > 0.75
 
 
-@pytest.mark.parametrize("height", [1.2, 3, 10])
+@pytest.mark.parametrize("height", [1.2, 3, 10, 1000])
 def test_a_sharp_patch_in_a_flat_region_is_found_without_a_rim(height):
     points, faces = flat_mesh(50)
     scene = flat_scene(lh.Graph.from_mesh(faces), np.linalg.norm(points - points.mean(axis=0), axis=1) < 8, height)

@@ -112,5 +112,6 @@ def test_a_recipe_finds_the_planted_difference_and_not_the_confound(shared_data,
         found += calls[differs].tolist()
         false += calls[~differs].tolist()
         assert calls[TRAP].mean() < 0.15
+        assert calls[NULL].mean() < 0.05
     assert np.mean(found) > 0.9
-    assert sum(false) <= 0.1 * sum(found)
+    assert sum(false) <= 0.2 * sum(found)  # one data set of 135 voxels, in which a third of the patch is edge

@@ -37,7 +37,8 @@ class Kind(NamedTuple):
 
 FIRM = Kind("firm", 0.33, 0.32, 1.0)  # whole patches switch together
 SOFT = Kind("soft", 0.45, 0.2, 0.0, most_factor=0.4)  # each node keeps its say
-PULLS = (0.1, 0.25, 0.6, 1.4, 3.5, 8.0)  # how many times a node's own data its neighbours' effects weigh
+# How many times a node's own data its neighbours' effects weigh. The least are for simulations with hardly any noise.
+PULLS = (1e-7, 1e-5, 0.001, 0.02, 0.1, 0.25, 0.6, 1.4, 3.5, 8.0)
 _LEAST_PHI = 0.33  # with less, a field that starts split can stay so in pure noise, with few levels or many
 
 

@@ -19,7 +19,7 @@ RATES = np.array([0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.
 _PLANTED_RATE = 0.05
 _NODES_REFITTED, _MOST_REFITS = 40_000, 8
 _ROUNDS = 3
-_MOSTLY_FALSE = 0.8  # of the calls that a looser threshold would add
+_MOSTLY_FALSE = 0.7  # of the calls that a looser threshold would add
 _GRID = np.concatenate([[0], expit(np.linspace(-18, 18, 3000)), [1]])
 
 

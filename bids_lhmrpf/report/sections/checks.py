@@ -85,7 +85,7 @@ def _replication(analysis: Result) -> list[Check]:
     held_out = "a part of the run" if noun == RUN_PART else f"some {noun}s"
     rate = "" if counts[0]["fdr"] == analysis.model.fdr else f" at a rate of {percent(counts[0]['fdr'])}"
     text = (
-        f"{percent(share)} of {counted(calls, 'call')} made{rate} without {held_out} kept their sign in "
+        f"{percent(share)} of the calls made{rate} without {held_out} kept their sign in "
         f"{'it' if noun == RUN_PART else 'them'}; noise would give 50%."
     )
     return [Check("Replication", "good" if share >= LOW_REPLICATION else "caution", text)]
