@@ -309,3 +309,21 @@ def test_numpy_integers_and_a_fresh_seed():
     first = fit(scene, iterations=np.uint8(200), seed=None)
     assert json.loads(json.dumps(first.settings))["burn_in"] == 66
     np.testing.assert_array_equal(fit(scene, iterations=200, seed=first.settings["seed"]).effects, first.effects)
+
+
+def small_patch(height, variance):
+    effects = np.random.default_rng(0).standard_normal((4, 64, 3))
+    effects[:, :32, 0] += height
+    covariances = np.broadcast_to(variance * np.eye(3), (4, 64, 3, 3))
+    return lh.fit(effects, covariances, lh.Graph.from_mask(np.ones((8, 8))), threads=1, iterations=100)
+
+
+def test_covariances_that_are_far_too_large_are_named_in_a_small_region_too():
+    assert "scatter only 0.0099 times" in small_patch(2, variance=100).warnings[0]
+
+
+@pytest.mark.parametrize(("height", "variance"), [(2, 1), (2, 100), (1e4, 1)])
+def test_a_region_that_differs_is_never_left_empty_in_silence(height, variance):
+    posterior = small_patch(height, variance)
+    assert posterior.diagnostics["region_test"]["rejected"]
+    assert posterior.decide().separated.any() != ("nothing is called" in " ".join(posterior.warnings))

@@ -27,11 +27,13 @@ class Dispersion:
         region: As measured, over all runs and nodes.
         runs: (runs,), as measured for each; NaN where it cannot be told from the others'.
         factors: (runs, nodes), what to multiply the covariances by.
+        freedom: The degrees of freedom of ``region``.
     """
 
     region: float
     runs: NDArray
     factors: NDArray
+    freedom: float
 
 
 def estimate_dispersion(contrasts: Contrasts, graph: Graph) -> Dispersion | None:
@@ -60,7 +62,7 @@ def estimate_dispersion(contrasts: Contrasts, graph: Graph) -> Dispersion | None
         factors = np.maximum(factors * (tamed / factors).sum() / freedom.sum(), floor)
     own = np.divide(tamed.sum(axis=1), freedom.sum(axis=1), out=np.full(len(factors), np.nan), where=judged & can_blame)
     np.divide(squares, freedom, out=factors, where=(squares > limit * factors) & (freedom > 0))
-    return Dispersion(region, own, factors)
+    return Dispersion(region, own, factors, float(freedom.sum()))
 
 
 def _typical(squares: NDArray, freedom: NDArray) -> float:

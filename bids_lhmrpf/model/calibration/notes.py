@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import chdtri
 
 from bids_lhmrpf.model.calibration.dispersion import Dispersion
 from bids_lhmrpf.model.calibration.priors import Choice, Family
@@ -13,6 +14,7 @@ from bids_lhmrpf.model.calibration.threshold import RATES, Thresholds
 from bids_lhmrpf.model.request import Replicates
 
 BAD_RUN, BAD_REGION = 2.0, 3.0  # times the other runs' dispersion; and times the reported variance
+_BY_CHANCE = 1e-4  # that a small region with the right covariances scatters little enough for a warning
 
 
 @dataclass
@@ -62,7 +64,9 @@ class Notes:
                 f"The estimates scatter {region:.1f} times as much as their covariances predict. This was corrected "
                 "for, but it can mean that the first level misses something."
             )
-        if region < applied / BAD_REGION and applied < 1:
+        if within and region < min(
+            min(applied, 1) / BAD_REGION, chdtri(within.freedom, 1 - _BY_CHANCE) / within.freedom
+        ):
             self.warnings.append(
                 f"The estimates scatter only {region:.2g} times as much as their covariances predict, so differences "
                 "may be missed. Check that the covariances are variances, in the effects' units squared."
@@ -99,6 +103,11 @@ class Notes:
                 for one in sorted(errors, key=lambda one: (one.kind.name, one.pull))
             ],
         }
+        if thresholds.at(fdr) < 0:
+            self.warnings.append(
+                f"No threshold kept a false discovery rate of {fdr:g} in refits, so nothing is called at that rate. "
+                "Differences may be too weak to place, or so large for their noise that they spill over their edges."
+            )
 
     def replication(self, calls: int, kept_sign: int, fdr: float) -> None:
         self.diagnostics["replication"] = {"calls": calls, "kept_sign": kept_sign, "fdr": float(fdr)}
