@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,13 @@ def nominal_rate(table: NDArray | None, fdr: float) -> float:
     if table is None:
         return fdr
     return float(np.interp(fdr, table[:, 0], table[:, 1], left=-1)) if len(table) else -1.0
+
+
+def first_release_rates(diagnostics: dict[str, Any]) -> NDArray | None:
+    """That table, from where 0.1 kept its calibration: one factor on any rate, and no calls after a failed test."""
+    if diagnostics.get("region_test", {}).get("rejected") is False:
+        return np.empty((0, 2))
+    return np.array([[0, 0], [1, diagnostics["prior"]["rate_factor"]]], float) if "prior" in diagnostics else None
 
 
 def bayesian_fdr(separation: NDArray, fdr: float) -> NDArray[np.bool_]:

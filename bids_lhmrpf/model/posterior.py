@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.model.decision import Decision, bayesian_fdr, check_rate, decision_from_calls, nominal_rate
+from bids_lhmrpf.model.decision import (
+    Decision,
+    bayesian_fdr,
+    check_rate,
+    decision_from_calls,
+    first_release_rates,
+    nominal_rate,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -65,6 +72,12 @@ class Posterior:
         fdr = self.fdr if fdr is None else fdr
         check_rate(fdr)
         return decision_from_calls(bayesian_fdr(self.separation, nominal_rate(self.nominal_rates, fdr)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that release 0.1 pickled must not fall back on the plain rule."""
+        if "nominal_rates" not in state:
+            state = state | {"dependence": {}, "nominal_rates": first_release_rates(state["diagnostics"])}
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         (nodes, levels), (chains, draws) = self.effects.shape, self.smoothness.shape

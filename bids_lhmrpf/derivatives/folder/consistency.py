@@ -13,7 +13,7 @@ def differences(one: Provenance, other: Provenance, ignoring: Sequence[str] = ()
     """How two participants' settings differ, as phrases. The seed, dummy scans and exclusions are each one's own."""
     changes = changed_settings(*(names.without(_shared_settings(record), *ignoring) for record in (one, other)))
     if one.version.split(".")[:2] != other.version.split(".")[:2]:  # a patch release changes no fit
-        changes.append(f"the release that fitted it was {one.version}, and is now {other.version}")
+        changes.append(f"fitted by release {one.version}, against {other.version}")
     return changes
 
 

@@ -22,7 +22,7 @@ from bids_lhmrpf.derivatives.provenance import (
     read_provenance,
     write_provenance,
 )
-from bids_lhmrpf.derivatives.stored_fit import stored_fingerprint
+from bids_lhmrpf.derivatives.stored_fit import load_fit, stored_fingerprint
 from bids_lhmrpf.errors import OutputError
 
 _CHANGES_SHOWN = 5
@@ -138,10 +138,12 @@ class Workspace:
     def _same_names(self, record: Provenance) -> Conflict | None:
         earlier = read_if_sound(self.output_dir / record.path)
         files = owned_files(self.output_dir, earlier or record)
-        stamps = [stored_fingerprint(self.output_dir / path) for path in files if path.suffix == ".npz"]
+        fits = [self.output_dir / path for path in files if path.suffix == ".npz"]
+        stamps = [stored_fingerprint(path) for path in fits]
         fits_agree = all(stamp in (None, record.fingerprint) for stamp in stamps)
         known = earlier.fingerprint == record.fingerprint if earlier else record.fingerprint in stamps
-        outdated = earlier is not None and earlier.version != record.version
+        sound = (load_fit(path) for path, stamp in zip(fits, stamps, strict=True) if stamp)
+        outdated = any(one.version != record.version for one in ([earlier] if earlier else sound))
         if not files or (known and fits_agree and not outdated):
             return None
         changes = record.changes_from(earlier) if earlier else [f"{record.path.name} is absent or damaged"]
