@@ -1,6 +1,7 @@
 """Streaming each run's BOLD through its GLM, several runs at once."""
 
 import logging
+import math
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
@@ -32,6 +33,8 @@ logger = logging.getLogger(__name__)
 _SERIES_BUDGET = 2**30  # bytes of BOLD held at once, over all threads; one run is always allowed
 _NODES_PROBED = 1000
 _BATCH_NODES = 2**14
+# More covariances than this are kept in single precision, if no variance inflation is so high that rounding would tell.
+_MOST_DOUBLES, _ROUNDS_SAFELY = 2**24, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,7 @@ class _Fits:
     """Where the runs put their fits of one region. A level that a run lacks is NaN."""
 
     effects: NDArray[np.float64]  # (runs or parts, nodes, levels)
-    covariances: NDArray[np.float64]  # (runs or parts, nodes, levels, levels)
+    covariances: NDArray[np.floating]  # (runs or parts, nodes, levels, levels)
     rho: NDArray[np.float64]  # (runs, nodes), the noise's autocorrelation; NaN at a site with no usable data
 
 
@@ -77,7 +80,8 @@ def estimate(
     ends = np.cumsum([len(region.sites) for region in regions])
     divided, parts = split_in_time(runs[0].design) if split and len(runs) == 1 else (runs[0].design.matrix, 1)
     matrices = [divided, *(run.design.matrix for run in runs[1:])]
-    fits = [_blank(region, len(runs), parts, len(context.levels)) for region in regions]
+    well_posed = not any((run.design.collinearity > _ROUNDS_SAFELY).any() for run in runs)
+    fits = [_blank(region, len(runs), parts, len(context.levels), well_posed) for region in regions]
     places = {
         index: sample_places(neighbour_average(context.space.graph(region.sites)))
         for index, region in enumerate(regions)
@@ -160,10 +164,11 @@ def _for_each_run(work: Callable[[int, Checkpoint], None], runs: int, workers: i
     problems.raise_any()
 
 
-def _blank(region: Region, runs: int, parts: int, levels: int) -> _Fits:
+def _blank(region: Region, runs: int, parts: int, levels: int, may_round: bool) -> _Fits:
     shape = (runs * parts, len(region.sites))
+    dtype = np.float32 if may_round and math.prod(shape) * levels**2 > _MOST_DOUBLES else np.float64
     # Not filled yet, so that they take their memory only as the series give theirs up.
-    effects, covariances = np.empty((*shape, levels)), np.empty((*shape, levels, levels))
+    effects, covariances = np.empty((*shape, levels)), np.empty((*shape, levels, levels), dtype)
     return _Fits(effects, covariances, np.full((runs, shape[1]), np.nan))
 
 

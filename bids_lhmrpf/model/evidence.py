@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bids_lhmrpf import _core
 from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
-
-_NUMBERS_IN_A_SLICE = 2**18  # small enough that converting one is cheap, and that Ctrl-C is seen between them
+from bids_lhmrpf.model.parallel import in_slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,15 +82,16 @@ def pool(
     effects, covariances = check_shapes(effects, covariances)
     runs, nodes, levels = effects.shape
     pooled = [np.empty((nodes, levels, levels)), *(np.empty((nodes, levels)) for _ in range(3))]
-    step = max(1, _NUMBERS_IN_A_SLICE // (runs * levels**2))
-    for first in range(0, nodes, step):
-        part = slice(first, first + step)
-        scaled = covariances[:, part]
+
+    def add_up(part: slice) -> None:
+        scaled = np.array(covariances[:, part], float)
         if factors is not None:
-            scaled = scaled * np.broadcast_to(factors, (runs, nodes))[:, part, None, None]
+            scaled *= np.broadcast_to(factors, (runs, nodes))[:, part, None, None]
         if offsets is not None:
-            scaled = scaled + np.broadcast_to(offsets, (runs, nodes))[:, part, None, None]
-        _core.pool(effects[:, part], scaled, first, *(array[part] for array in pooled))
+            scaled += np.broadcast_to(offsets, (runs, nodes))[:, part, None, None]
+        _core.pool(effects[:, part], scaled, part.start, *(array[part] for array in pooled))
+
+    in_slices(add_up, nodes, runs * levels**2)
     return Evidence(*pooled)
 
 

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from bids_lhmrpf import _core
 from bids_lhmrpf.cpus import available_cpus
 from bids_lhmrpf.model.options import check_count
+from bids_lhmrpf.model.parallel import THREADS
 
 logger = logging.getLogger(__name__)
 
@@ -47,9 +48,11 @@ class Runner:
         self._show(self._done, activity)
 
     def __enter__(self) -> Self:
+        self._shared = THREADS.set(self.threads)
         return self
 
     def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        THREADS.reset(self._shared)
         self._bar.close()
 
     def run(self, jobs: Sequence[Job], activity: str = "sampling", nodes: int | None = None) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import helmert
 
-_NUMBERS_IN_A_SLICE = 2**17
+from bids_lhmrpf.model.parallel import in_slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,8 @@ class Contrasts:
         """
         squares, freedom = np.empty(factors.shape), np.empty(factors.shape)
         by_run = (self.run_of_row == np.arange(len(factors))[:, None]).astype(float)
-        for part in _slices(factors.shape[1], self.design[..., 0].size):
+
+        def measure(part: slice) -> None:
             values, design = self.values[:, part], self.design[..., part].astype(float)
             weighted = design / factors[self.run_of_row, None, part]
             gram = np.einsum("rav,rbv->abv", weighted, design)
@@ -42,6 +43,8 @@ class Contrasts:
             fitted = np.einsum("rav,av->rv", design, np.einsum("rav,rv->av", solver, values))
             squares[:, part] = by_run @ (values - fitted) ** 2
             freedom[:, part] = by_run @ (self.present[self.run_of_row, part] - np.einsum("rav,rav->rv", solver, design))
+
+        in_slices(measure, factors.shape[1], self.design[..., 0].size)
         return squares, np.where(freedom > 1e-4, freedom, 0)
 
 
@@ -57,12 +60,15 @@ def whiten(effects: NDArray, covariances: NDArray, unit: NDArray) -> Contrasts:
     run_of_row = np.repeat(np.arange(runs), [max(0, len(row) - 1) for row in seen])
     solved = np.zeros((len(run_of_row), levels, nodes), np.float32)
     present = np.zeros((runs, nodes), bool)
-    for run in np.unique(run_of_row):
-        for part in _slices(nodes, levels**2):
+
+    def solve(part: slice) -> None:
+        for run in np.unique(run_of_row):
             present[run, part] = there = ~np.isnan(effects[run, part][:, seen[run]]).any(axis=1)
             rows = _whiten_run(effects[run, part], covariances[run, part], seen[run], there)
             rows[:, 1:] *= unit[part]
             solved[run_of_row == run, :, part] = rows
+
+    in_slices(solve, nodes, 2 * levels**2)
     return Contrasts(solved[:, 0], solved[:, 1:], run_of_row, present)
 
 
@@ -93,8 +99,3 @@ def _invert(matrices: NDArray) -> NDArray:
         matrices[k] *= inverse
         matrices -= column[:, None] * matrices[k]
     return matrices
-
-
-def _slices(nodes: int, numbers_each: int) -> list[slice]:
-    step = max(256, _NUMBERS_IN_A_SLICE // max(1, numbers_each))
-    return [slice(first, first + step) for first in range(0, nodes, step)]

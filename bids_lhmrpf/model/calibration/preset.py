@@ -17,6 +17,7 @@ from bids_lhmrpf.model.chains import Target
 from bids_lhmrpf.model.decision import nominal_rate
 from bids_lhmrpf.model.field import Units
 from bids_lhmrpf.model.options import Schedule
+from bids_lhmrpf.model.parallel import each
 from bids_lhmrpf.model.posterior import Posterior
 from bids_lhmrpf.model.request import Request
 from bids_lhmrpf.model.smoothing import smooth
@@ -48,8 +49,8 @@ def fit_calibrated(request: Request) -> Posterior:
     shared = smooth(graph, evidence.shared(), held_out.shared_steps())
     field = data.field(units=Units(scale, shared, evidence.shared_variance))
 
-    problems = [(replace(field, units=None), prior, start(field, 1)) for start in (joined_start, split_start)]
-    pilots = short_fits.short_fits(problems, runner, pilot_seed)
+    starts = each(lambda start: start(field, 1), (joined_start, split_start))
+    pilots = short_fits.short_fits([(replace(field, units=None), prior, start) for start in starts], runner, pilot_seed)
     starts, false = [Draw(*pilot.chain.last_draw()) for pilot in pilots], None
     if noise.anything_differs:
         chains = [pilot.chain for pilot in pilots]

@@ -16,6 +16,7 @@ from bids_lhmrpf.model.evidence import Evidence
 from bids_lhmrpf.model.field import Field, Units, pack
 from bids_lhmrpf.model.graph import Graph, adjacency
 from bids_lhmrpf.model.options import Prior
+from bids_lhmrpf.model.parallel import in_slices
 
 
 class Kind(NamedTuple):
@@ -119,12 +120,18 @@ class Standardised:
     @cached_property
     def _weighted(self) -> Evidence:
         """The shared response, which is now zero, gets a precision like the differences'."""
-        precision = self.evidence.precision * (self.scale**2)[:, None, None]
-        rows = precision.sum(axis=2)
-        total = rows.sum(axis=1, keepdims=True)
-        change = rows * (rows.shape[1] / total - 1) / total
-        for level, row in enumerate(rows.T):
-            precision[:, level] += row[:, None] * change
-        precision *= self.weights[0]
-        variance = np.maximum(self.evidence.variance / self.scale[:, None] ** 2 - 1 / total, 0) + 1 / rows.shape[1]
+        given, levels = self.evidence, self.evidence.mean.shape[1]
+        precision = np.empty(given.precision.shape)
+
+        def weigh(part: slice) -> None:
+            own = given.precision[part] * self.scale[part, None, None] ** 2
+            rows = own @ np.ones(levels)
+            total = rows.sum(axis=1, keepdims=True)
+            own += rows[:, :, None] * (rows * (levels / total - 1) / total)[:, None]
+            precision[part] = self.weights[0] * own
+
+        in_slices(weigh, len(precision), levels**2)
+        variance = (
+            np.maximum(given.variance - given.shared_variance[:, None], 0) / self.scale[:, None] ** 2 + 1 / levels
+        )
         return Evidence(precision, self.differences, self.differences, variance)

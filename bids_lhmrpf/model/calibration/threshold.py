@@ -9,11 +9,13 @@ from scipy.special import expit
 
 from bids_lhmrpf.model.calibration.planting import plant
 from bids_lhmrpf.model.calibration.priors import Standardised
-from bids_lhmrpf.model.calibration.short_fits import short_fits
+from bids_lhmrpf.model.calibration.short_fits import ShortFit, short_fits
+from bids_lhmrpf.model.field import Field
 from bids_lhmrpf.model.options import Prior
+from bids_lhmrpf.model.parallel import each
 from bids_lhmrpf.model.partitions import separated_pairs
 from bids_lhmrpf.model.runner import Runner
-from bids_lhmrpf.model.starts import joined_start
+from bids_lhmrpf.model.starts import Draw, joined_start
 
 RATES = np.array([0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.08, 0.1, 0.15, 0.2, 0.3, 0.5, 1])
 _PLANTED_RATE = 0.05
@@ -96,17 +98,34 @@ def count_false_calls(
     for _ in range(_ROUNDS):
         calls = separation >= ranking.least[np.searchsorted(ranking.calls, planted)]
         labels, truth = plant(data.differences, effects, calls, data.graph)
-        fields = [data.field(truth + noise) for noise in noises]
-        fits = short_fits([(field, prior, joined_start(field, 1)) for field in fields], runner, seed)
-        joined = ~separated_pairs(labels)
-        below = np.mean([np.searchsorted(np.sort(fit.separation()[joined]), _GRID) for fit in fits], axis=0)
-        del fields, fits
-        false = FalseCalls(joined.sum() - below, most_factor)
+        false = FalseCalls(_refit(data, prior, truth, ~separated_pairs(labels), noises, runner, seed), most_factor)
         called = false.calls(ranking, _PLANTED_RATE)
         if planted * 2 / 3 <= called <= 2 * planted:
             break
         planted = called
     return false
+
+
+def _refit(
+    data: Standardised,
+    prior: Prior,
+    truth: NDArray,
+    joined: NDArray[np.bool_],
+    noises: Sequence[NDArray],
+    runner: Runner,
+    seed: np.random.SeedSequence,
+) -> NDArray:
+    """The mean number of ``joined`` pairs whose separation reaches each of ``_GRID``."""
+
+    def pose(noise: NDArray) -> tuple[Field, Prior, Draw]:
+        field = data.field(truth + noise)
+        return field, prior, joined_start(field, 1)
+
+    def count(fit: ShortFit) -> NDArray:
+        false = np.sort(fit.separation()[joined])
+        return len(false) - np.searchsorted(false, _GRID)
+
+    return np.mean(each(count, short_fits(each(pose, noises), runner, seed)), axis=0)
 
 
 class _Ranking:
