@@ -18,7 +18,7 @@ from bids_lhmrpf.model.parallel import THREADS
 logger = logging.getLogger(__name__)
 
 LOG_EVERY = 30  # seconds
-_BAR = "{l_bar}{bar}| {elapsed}, about {remaining} to go"
+_BAR = "{l_bar}{bar}| {n_fmt}/{total_fmt} sweeps in {elapsed}, about {remaining} to go"
 
 Job = tuple[_core.Chain, Sequence[_core.Stage]]
 Progress = bool | str | None

@@ -58,7 +58,7 @@ def inheriting(output_dir: Path, record: Provenance, overwrite: bool, inputs_kep
             return record
         logger.warning(
             "%s keeps its fit from release %s, whose method differs from that of %s. To fit it again, run the command "
-            "that made it with --overwrite.",
+            "that made it, with the same --fdr and with --overwrite.",
             *(names.stem(record.entities), earlier.version, record.version),
         )
     return heir

@@ -111,6 +111,6 @@ def test_made_up_noise_has_the_stated_variance_and_the_datas_smoothness(sigma, b
     evidence = pool(data, np.broadcast_to(4 * np.eye(4), (1, 3000, 4, 4)))
     noise = next(made_up_noise(evidence, graph, rng))
     assert noise.var() == pytest.approx(4, rel=0.1)
-    own, made = (np.corrcoef(one[300:-1].ravel(), one[301:].ravel())[0, 1] for one in (data[0], noise))
-    assert made == pytest.approx(own, abs=0.12)
+    own, made = (ndimage.uniform_filter(one.reshape(60, 50, 4)[6:], (4, 4, 1)).var() for one in (data, noise))
+    assert made == pytest.approx(own, rel=0.25)
     assert is_broad(evidence, graph) == broad

@@ -237,8 +237,21 @@ def test_a_noisy_spot_costs_only_where_it_is():
     posterior = fit(noisy)
     assert np.median(posterior.dispersion[spot]) > 8
     assert np.median(posterior.dispersion[~spot]) == pytest.approx(1, abs=0.15)
-    assert scores(scene, posterior).f1 > scores(scene, plain).f1 - 0.03
+    far = smooth(scene.graph, spot, 3) == 0
+    now, before = (score(one.decide().separated[far], scene.separated[far]).f1 for one in (posterior, plain))
+    assert now > before - 0.03
     assert scores(scene, posterior).fdr < 0.06
+
+
+def test_the_threshold_cannot_run_away_in_pure_noise():
+    """Half of the nodes have levels that share no run, and the runs' offsets then pass for differences."""
+    graph = lh.Graph.from_mask(np.ones((10, 10)))
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        effects = rng.standard_normal((4, 100, 4)) + 2 * rng.standard_normal((4, 100, 1))
+        effects[::2, :50, :2] = effects[1::2, :50, 2:] = np.nan
+        posterior = lh.fit(effects, np.broadcast_to(np.eye(4), (4, 100, 4, 4)), graph, iterations=100, threads=1)
+        assert posterior.decide().separated.mean() < 0.1
 
 
 def test_held_out_runs_choose_little_smoothing_for_rough_effects_and_much_for_smooth():

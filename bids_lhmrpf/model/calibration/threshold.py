@@ -72,7 +72,8 @@ class FalseCalls:
         """The loosest thresholds that keep the rates, short of filling the budget with calls that are mostly false."""
         false, cuts = np.interp(ranking.least, _GRID, self.counts, right=0), []
         for rate in rates:
-            kept = (false <= rate * ranking.calls) & (ranking.nominal <= self.most_factor * rate)
+            # Were the model to think most of its calls false, planting them would leave no joined pairs to count.
+            kept = (false <= rate * ranking.calls) & (ranking.nominal <= min(self.most_factor * rate, max(0.5, rate)))
             gain = np.clip(rate / _PLANTED_RATE * _MOSTLY_FALSE, _MOSTLY_FALSE, 1) * ranking.calls - false
             cuts.append(int(np.argmax(np.where(kept, gain, -1))))
         return cuts, false
