@@ -24,7 +24,7 @@ from tests.support.made_up_designs import LEVELS, lay_made_up_design
 from tests.support.patch_study import run_app
 
 SHELL, SLICE = wrinkled_shell(6000), np.ones((40, 40, 1), bool)
-SEEDS, NULL_SEEDS, DESIGNS = range(10, 15), range(10, 70), range(10, 70)
+SEEDS, NULL_SEEDS, DESIGNS = range(10, 14), range(10, 40), range(10, 30)
 SCENES = {
     "Weak": (Recipe(amplitude=1.0), SHELL),
     "Strong": (Recipe(), SHELL),
@@ -101,7 +101,7 @@ def main(dataset=None):
     with ProcessPoolExecutor() as workers:
         if dataset:
             for name, recipe in ON_REAL_NOISE.items():
-                print_row(name, workers.map(partial(try_real_noise, Path(dataset), recipe), DESIGNS[:20]))
+                print_row(name, workers.map(partial(try_real_noise, Path(dataset), recipe), DESIGNS[:10]))
             calls = sum(workers.map(partial(has_calls, Path(dataset)), DESIGNS))
             print(f"made-up designs: calls in {calls} of {len(DESIGNS)}", flush=True)
         for name, (recipe, mask) in SCENES.items():

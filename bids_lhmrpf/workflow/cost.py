@@ -13,13 +13,13 @@ _START_SECONDS = 3.0  # imports and the report
 _READ_SECONDS = 5.0e-9  # for each value in a BOLD file
 _GLM_SECONDS = 3.0e-8  # for each value that is fitted
 _WRITE_SECONDS = 1.0e-7  # for each site of the space and pair of levels
-_UPDATE_SECONDS = 1.5e-8  # for each node, sweep and pair of levels
-_SWEEPS = {"calibrated": 8000, "paper": 5000}  # of all chains and fits together
-_CHAINS = {"calibrated": 4, "paper": 1}
+_UPDATE_SECONDS = 1.0e-8  # for each node, sweep and pair of levels
+_SWEEPS = {"calibrated": 1000, "paper": 5000}  # of all chains and fits together
+_CHAINS = {"calibrated": 2, "paper": 1}
 
 _START_BYTES = 250e6
 _SERIES_BYTES = 2**30  # the most that is held of several runs at once
-_ESTIMATE_COPIES = 3  # of every run's effects and covariances
+_ESTIMATE_COPIES = 2  # of every run's effects and covariances
 _PAIR_BYTES = 100  # for each node and pair of levels, in the chains and the maps
 
 

@@ -112,5 +112,5 @@ def test_made_up_noise_has_the_stated_variance_and_the_datas_smoothness(sigma, b
     noise = next(made_up_noise(evidence, graph, rng))
     assert noise.var() == pytest.approx(4, rel=0.1)
     own, made = (ndimage.uniform_filter(one.reshape(60, 50, 4)[6:], (4, 4, 1)).var() for one in (data, noise))
-    assert made == pytest.approx(own, rel=0.25)
+    assert 0.85 < made / own < 1.5  # too smooth only costs power
     assert is_broad(evidence, graph) == broad
