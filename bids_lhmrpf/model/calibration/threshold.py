@@ -21,6 +21,7 @@ RATES = np.array([0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.
 _PLANTED_RATE = 0.05
 _NODES_REFITTED, _MOST_REFITS = 40_000, 8
 _ROUNDS = 3
+_MARGIN = 0.85  # the planted truth is only an estimate, so the refits must do better than the rate asked for
 _MOSTLY_FALSE = 0.7  # of the calls that a looser threshold would add
 _GRID = np.concatenate([[0], expit(np.linspace(-18, 18, 3000)), [1]])
 
@@ -73,7 +74,9 @@ class FalseCalls:
         false, cuts = np.interp(ranking.least, _GRID, self.counts, right=0), []
         for rate in rates:
             # Were the model to think most of its calls false, planting them would leave no joined pairs to count.
-            kept = (false <= rate * ranking.calls) & (ranking.nominal <= min(self.most_factor * rate, max(0.5, rate)))
+            kept = (false <= _MARGIN * rate * ranking.calls) & (
+                ranking.nominal <= min(self.most_factor * rate, max(0.5, rate))
+            )
             gain = np.clip(rate / _PLANTED_RATE * _MOSTLY_FALSE, _MOSTLY_FALSE, 1) * ranking.calls - false
             cuts.append(int(np.argmax(np.where(kept, gain, -1))))
         return cuts, false
