@@ -16,7 +16,7 @@ from bids_lhmrpf.glm.design import Design, column_basis
 
 FEWEST_NODES, FEWEST_RUNS = 300, 3  # two runs have one difference: too few to judge a few broad patterns by
 _SAMPLED, _STRETCHES = 4000, 10  # places; and the runs of them that are drawn from and judged by turns
-_COUNTS = (3, 6, 12)
+_COUNTS = (3, 6, 12, 24)
 _FREEDOM_EACH = 6  # that a run must have for each component
 # Leaving out more would pick the places whose noise happens not to look like the task, and so hide that noise.
 _QUIET_SHARE = 0.9

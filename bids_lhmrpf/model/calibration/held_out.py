@@ -22,7 +22,7 @@ from bids_lhmrpf.model.starts import Draw, joined_start
 PART_NODES, _PARTS = 2500, 4  # a larger region is judged on this many parts of about this size
 _LARGE = (_PARTS + 1) * PART_NODES
 _LENGTH = 0.6  # of a short fit: mean effects settle sooner than probabilities
-_SOFT_MUST_GAIN = 0.003  # of the error. Broad noise can pass for signal, and the firm prior is the safer against it
+_SOFT_MUST_GAIN = 0.005  # of the error. Broad noise can pass for signal, and the firm prior is the safer against it
 _SHARED_STEPS = (0, 1, 2, 4)
 
 
@@ -47,6 +47,11 @@ class HeldOut:
         firm = self._best_pull(FIRM, PULLS.index(DEFAULT.pull))
         soft = self._best_pull(SOFT, PULLS.index(firm.pull))
         return soft if self.errors[soft] < (1 - _SOFT_MUST_GAIN) * self.errors[firm] else firm
+
+    def most_factor(self, choice: Choice) -> float:
+        """A prior that was taken for safety, though another predicted better, may not outbid the Bayesian rule."""
+        beaten = any(error < self.errors[choice] for error in self.errors.values())
+        return min(choice.kind.most_factor, 1.0) if beaten else choice.kind.most_factor
 
     def shared_steps(self) -> int:
         """The smoothing of the shared response that predicts it best."""

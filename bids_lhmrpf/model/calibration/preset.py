@@ -57,7 +57,7 @@ def fit_calibrated(request: Request) -> Posterior:
         found = pilots[0].target.separation(chains), pilots[0].target.effects(chains)
         del chains, pilots
         samples = [data.convert(one) for one in islice(noise.samples, refits_needed(graph.nodes, len(request.effects)))]
-        false = count_false_calls(data, prior, choice.kind.most_factor, found, samples, runner, refit_seed)
+        false = count_false_calls(data, prior, held_out.most_factor(choice), found, samples, runner, refit_seed)
         del found, samples
     del data  # a whole brain's are large
 
