@@ -124,10 +124,10 @@ class AnalysisSettings:
     selection: Selection
     factor: Factor = field(default_factory=Factor)
     first_level: FirstLevel = field(default_factory=FirstLevel)
-    noise_components: bool = True  # under the calibrated preset
     regions: tuple[str, ...] = ("brain",)  # --roi, as typed
     model: ModelSettings = field(default_factory=ModelSettings)
     comparison: Comparison = field(default_factory=Comparison)
+    noise_components: bool = True  # under the calibrated preset
 
 
 @dataclass(frozen=True)

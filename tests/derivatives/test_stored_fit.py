@@ -89,3 +89,13 @@ def test_a_fit_that_is_absent_or_from_another_analysis_is_named(tmp_path):
     save_fit(path, load_fit(FIT), "other")
     with pytest.raises(DataError, match=f"{FIT.name} comes from another analysis"):
         load_participant(out, "01")
+
+
+def test_a_fit_of_release_0_2_keeps_its_rates_and_its_parts():
+    """It was made with ``--fdr 0.1`` from ``PatchStudy(side=4, runs=1, strength=8)``. Never make it again."""
+    analysis = load_fit(FROZEN.with_name("format_1_second") / FIT.name)
+    (region,) = analysis.regions
+    assert (analysis.version, analysis.replicates.noun, len(region.estimates()[0])) == ("0.2.0", "run part", 3)
+    assert region.posterior.fdr == 0.1
+    assert region.posterior.dispersion.mean() == pytest.approx(1.07379)
+    np.testing.assert_array_equal(region.posterior.decide().separated, np.outer(PATCH.ravel(), [True, True, False]))

@@ -147,7 +147,7 @@ def test_each_fault_fails_its_own_check(make, title):
 def test_the_calibration_by_held_out_runs_is_reported_at_any_rate():
     analysis = with_held_out_runs(two_patches())
     page = render_participant([analysis], 0)
-    assert "90% of 100 calls made without some runs kept their sign in them" in text_of(page)[:900]
+    assert "90% of the calls made without some runs kept their sign in them" in text_of(page)[:900]
     assert "brain 1.25 0.0025 soft 0.6 0.4 0.2 10% 4% 0%" in text_of(page, "calibration")
     assert "local dispersion 10 voxels" in text_of(page, "maps")
     assert "best predicted held-out runs" in text_of(page, "methods")

@@ -54,6 +54,6 @@ def test_the_report_opens_with_the_replication_that_was_counted(tmp_path, runs, 
     counts = stored(tmp_path / "out").regions[0].posterior.diagnostics["replication"]
     assert counts["kept_sign"] > 0.9 * counts["calls"] > 0
     opening = text_of((tmp_path / "out/sub-01.html").read_text())[:1500]
-    before, found, _ = opening.partition(f"% of {counts['calls']} calls made without {held_out} kept their sign")
+    before, found, _ = opening.partition(f"% of the calls made without {held_out} kept their sign")
     assert found and "Replication" in before
     assert float(before.split()[-1]) == pytest.approx(100 * counts["kept_sign"] / counts["calls"], abs=0.51)
