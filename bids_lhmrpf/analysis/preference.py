@@ -12,7 +12,7 @@ from bids_lhmrpf.analysis.partition_labels import PALETTE
 from bids_lhmrpf.analysis.patches import patches_of
 from bids_lhmrpf.analysis.response import response_p_values
 from bids_lhmrpf.analysis.result import Result, once
-from bids_lhmrpf.baselines.methods import benjamini_hochberg
+from bids_lhmrpf.model.decision import benjamini_hochberg
 
 ALIKE, UNCLEAR = "responds alike", "no clear preference"
 # The first eight stay apart for colour-blind readers.

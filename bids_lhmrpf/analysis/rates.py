@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from bids_lhmrpf.analysis.group.confirmation import confirm
 from bids_lhmrpf.analysis.result import RegionResult, Result
-from bids_lhmrpf.baselines.methods import benjamini_hochberg
-from bids_lhmrpf.model.decision import check_rate, decision_from_calls
+from bids_lhmrpf.model.decision import benjamini_hochberg, check_rate, decision_from_calls
 
 
 def at_rate(result: Result, fdr: float) -> Result:

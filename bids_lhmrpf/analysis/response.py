@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bids_lhmrpf.model.graph import Graph, neighbour_average
+from bids_lhmrpf.model.graph import Graph
+from bids_lhmrpf.model.smoothing import smooth
 
 # The first level's variance is trusted as if it had so many degrees of freedom: real noise has heavier tails than the
 # normal, whose p values called something in 6 of 20 null designs on one real run.
@@ -31,8 +32,7 @@ def response_p_values(
     doubt = np.full(len(z), 1 / _TRUST)  # one over the degrees of freedom
     if freedom := int(weights.any(axis=1).sum()) - 1:
         residuals = np.sqrt(weights / (1 - correlation)) * (means - mean)
-        scatter, average = np.square(residuals).sum(axis=0) / freedom, neighbour_average(graph)
-        local = average @ (average @ scatter)
+        local = smooth(graph, np.square(residuals).sum(axis=0) / freedom, 2)
         variance = np.maximum(variance, np.maximum(local, np.median(local)))
         # Satterthwaite's rule, for the part of the variance that only the runs' scatter vouches for.
         doubt += (1 - 1 / variance) ** 2 / (freedom * _independent_neighbours(residuals, graph))

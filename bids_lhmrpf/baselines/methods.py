@@ -10,7 +10,7 @@ from bids_lhmrpf.baselines.contrasts import pair_contrasts
 from bids_lhmrpf.baselines.enhancement import Enhancer
 from bids_lhmrpf.baselines.smoothing import Smoother, smoothed_z
 from bids_lhmrpf.errors import UsageError
-from bids_lhmrpf.model.decision import Decision, check_rate, decision_from_calls
+from bids_lhmrpf.model.decision import Decision, benjamini_hochberg, check_rate, decision_from_calls
 from bids_lhmrpf.model.evidence import pool
 from bids_lhmrpf.settings import COMPARISONS
 
@@ -65,13 +65,6 @@ def compare(
         z = _enhanced(z, _enhancer(mask))
     p = 2 * special.ndtr(-np.abs(z))
     return ComparisonResult(z, p, means, decision_from_calls(benjamini_hochberg(p, fdr)))
-
-
-def benjamini_hochberg(p: NDArray, fdr: float) -> NDArray[np.bool_]:
-    """The p values that are called, of any shape. scipy has this too, but its ``stats`` takes half a second to load."""
-    small = np.sort(p[p <= fdr])
-    passing = small[small * (p.size / np.arange(1, len(small) + 1)) <= fdr]
-    return p <= (passing[-1] if len(passing) else -1)
 
 
 def _enhancer(mask: NDArray | None) -> Enhancer:

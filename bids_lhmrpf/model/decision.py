@@ -1,4 +1,4 @@
-"""From separation probabilities to the pairs that are called different."""
+"""From separation probabilities, or p values, to the pairs that are called different."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -60,3 +60,10 @@ def fdr_thresholds(separation: NDArray, rates: NDArray) -> NDArray:
     expected = np.cumsum((1 - values.astype(float)) * counts) / np.cumsum(counts)
     accepted = np.searchsorted(expected, rates + 1e-12, side="right")  # a rate met exactly must survive rounding
     return np.concatenate([[np.inf], values])[accepted]
+
+
+def benjamini_hochberg(p: NDArray, fdr: float) -> NDArray[np.bool_]:
+    """The p values that are called, of any shape. scipy has this too, but its ``stats`` takes half a second to load."""
+    small = np.sort(p[p <= fdr])
+    passing = small[small * (p.size / np.arange(1, len(small) + 1)) <= fdr]
+    return p <= (passing[-1] if len(passing) else -1)

@@ -33,11 +33,17 @@ class Evidence:
     def shared_variance(self) -> NDArray:
         return 1 / self._row_sums.sum(axis=1)
 
+    @cached_property
     def difference_sd(self) -> NDArray:
         """(nodes,), the standard error of a typical level, leaving out what all levels' errors share."""
         levels = self.mean.shape[1]
         own = self.variance.mean(axis=1)
         return np.sqrt(np.maximum(own - self.shared_variance, 1e-12 * own) * levels / (levels - 1))
+
+    def standardised(self, estimates: NDArray | None = None) -> NDArray:
+        """(nodes, levels), the estimates less their shared response, over ``difference_sd``."""
+        estimates = self.mean if estimates is None else estimates
+        return (estimates - self.shared(estimates)[:, None]) / self.difference_sd[:, None]
 
     @cached_property
     def _row_sums(self) -> NDArray:

@@ -9,7 +9,7 @@ from scipy import ndimage, stats
 from bids_lhmrpf.analysis.context import Origin
 from bids_lhmrpf.analysis.preference import preference_labels
 from bids_lhmrpf.analysis.response import response_p_values
-from bids_lhmrpf.baselines.methods import benjamini_hochberg
+from bids_lhmrpf.model.decision import benjamini_hochberg
 from bids_lhmrpf.model.graph import Graph
 from tests.support.stored import SHAPE, two_patches
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bids_lhmrpf.model.calibration.broad import region_offset
 from bids_lhmrpf.model.calibration.contrasts import Contrasts, whiten
 from bids_lhmrpf.model.calibration.dispersion import estimate_dispersion, offset_variance
-from bids_lhmrpf.model.calibration.noise import made_up_noise, resampled_noise
+from bids_lhmrpf.model.calibration.noise import is_broad, made_up_noise, resampled_noise
 from bids_lhmrpf.model.calibration.notes import Notes
 from bids_lhmrpf.model.calibration.region_test import RegionTest, run_region_test
 from bids_lhmrpf.model.calibration.runs import Runs
@@ -19,12 +20,16 @@ from bids_lhmrpf.model.request import Request
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """``dispersion`` is as in ``Posterior``, and each of ``samples`` is like the pooled estimate's error."""
+    """``dispersion`` is as in ``Posterior``, and each of ``samples`` is like the pooled estimate's error.
+
+    ``broad`` is the estimate as it was given, if it stands alone and varies broadly; ``runs`` then lack its offset.
+    """
 
     runs: Runs
     samples: Iterator[NDArray]
     dispersion: NDArray | None
     test: RegionTest | None
+    broad: Evidence | None = None
 
     @property
     def measured(self) -> bool:
@@ -43,7 +48,7 @@ class Noise:
 def correct_noise(request: Request, rng: np.random.Generator, notes: Notes) -> Noise:
     effects, covariances, graph = request.effects, request.covariances, request.graph
     reported = pool(effects, covariances)  # first, because it checks the arrays
-    unit = reported.difference_sd()
+    unit = reported.difference_sd
     contrasts = whiten(effects, covariances, unit)
     within = estimate_dispersion(contrasts, graph)
     factors = within.factors if within else np.ones(effects.shape[:2])
@@ -56,7 +61,7 @@ def correct_noise(request: Request, rng: np.random.Generator, notes: Notes) -> N
 
     del reported
     runs = Runs(effects, covariances, factors, offsets)
-    dispersion = (runs.evidence.difference_sd() / unit) ** 2
+    dispersion = (runs.evidence.difference_sd / unit) ** 2
     notes.dispersion(within, factors, dispersion)
     test = _test(runs, contrasts, unit, graph, rng, notes)
     return Noise(runs, resampled_noise(runs, graph, rng), dispersion, test)
@@ -64,12 +69,18 @@ def correct_noise(request: Request, rng: np.random.Generator, notes: Notes) -> N
 
 def _made_up(evidence: Evidence, graph: Graph, rng: np.random.Generator, notes: Notes) -> Noise:
     """One estimate, plus and minus a sample of its noise, gives two independent ones of twice the variance."""
+    broad = evidence if is_broad(evidence, graph) else None
+    if broad:
+        offset = region_offset(evidence, graph)
+        notes.offset_set_aside(offset)
+        evidence = evidence.with_mean(evidence.mean - offset * evidence.difference_sd[:, None])
     samples = made_up_noise(evidence, graph, rng)
     sample, covariance = next(samples), 2 * np.linalg.inv(evidence.precision)
     effects = np.array([evidence.mean + sample, evidence.mean - sample])
     covariances = np.broadcast_to((covariance + covariance.mT) / 2, (2, *covariance.shape))
-    runs, unit = Runs(effects, covariances, np.ones(effects.shape[:2])), evidence.difference_sd()
-    return Noise(runs, samples, None, _test(runs, whiten(effects, covariances, unit), unit, graph, rng, notes))
+    runs, unit = Runs(effects, covariances, np.ones(effects.shape[:2])), evidence.difference_sd
+    test = _test(runs, whiten(effects, covariances, unit), unit, graph, rng, notes)
+    return Noise(runs, samples, None, test, broad)
 
 
 def _test(

@@ -1,20 +1,31 @@
 """Choosing the prior by how well it predicts runs that it has not seen, and counting the calls that hold in them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import dijkstra
 
-from bids_lhmrpf.model.calibration.priors import DEFAULT, FIRM, PULLS, SOFT, Choice, Family, Kind, Standardised
+from bids_lhmrpf.model.calibration.priors import (
+    FIRM,
+    FIRM_START,
+    PULLS,
+    SOFT,
+    SOFT_START,
+    Choice,
+    Family,
+    Kind,
+    Standardised,
+)
 from bids_lhmrpf.model.calibration.runs import Runs
 from bids_lhmrpf.model.calibration.short_fits import short_fits
 from bids_lhmrpf.model.decision import bayesian_fdr
 from bids_lhmrpf.model.evidence import Evidence
 from bids_lhmrpf.model.field import Field
 from bids_lhmrpf.model.graph import Graph, adjacency, subgraph
-from bids_lhmrpf.model.partitions import pair_differences
+from bids_lhmrpf.model.options import Prior
+from bids_lhmrpf.model.partitions import pair_differences, pair_indices
 from bids_lhmrpf.model.runner import Runner
 from bids_lhmrpf.model.smoothing import smooth
 from bids_lhmrpf.model.starts import Draw, joined_start
@@ -22,7 +33,7 @@ from bids_lhmrpf.model.starts import Draw, joined_start
 PART_NODES, _PARTS = 2500, 4  # a larger region is judged on this many parts of about this size
 _LARGE = (_PARTS + 1) * PART_NODES
 _LENGTH = 0.6  # of a short fit: mean effects settle sooner than probabilities
-_SOFT_MUST_GAIN = 0.005  # of the error. Broad noise can pass for signal, and the firm prior is the safer against it
+_MUST_GAIN = 0.005  # of the error, to take the prior that trusts single nodes more: the soft kind, or a weaker pull
 _SHARED_STEPS = (0, 1, 2, 4)
 
 
@@ -31,7 +42,7 @@ class HeldOut:
 
     def __init__(self, runs: Runs, graph: Graph, family: Family, runner: Runner, seed: np.random.SeedSequence) -> None:
         self._runs, self._graph, self._family, self._runner, self._seed = runs, graph, family, runner, seed
-        self._scale = runs.evidence.difference_sd()
+        self._scale = runs.evidence.difference_sd
         self._large = graph.nodes > _LARGE
         self._left_out = runs.folds()[: 2 if self._large else None]
         self._folds = [self._fold(left_out) for left_out in self._left_out]
@@ -44,14 +55,8 @@ class HeldOut:
         return 2 * tried * _PARTS * PART_NODES / nodes + 1 if nodes > _LARGE else 3 * (tried + 1)
 
     def choose(self) -> Choice:
-        firm = self._best_pull(FIRM, PULLS.index(DEFAULT.pull))
-        soft = self._best_pull(SOFT, PULLS.index(firm.pull))
-        return soft if self.errors[soft] < (1 - _SOFT_MUST_GAIN) * self.errors[firm] else firm
-
-    def most_factor(self, choice: Choice) -> float:
-        """A prior that was taken for safety, though another predicted better, may not outbid the Bayesian rule."""
-        beaten = any(error < self.errors[choice] for error in self.errors.values())
-        return min(choice.kind.most_factor, 1.0) if beaten else choice.kind.most_factor
+        firm, soft = self._best_pull(FIRM_START), self._best_pull(SOFT_START)
+        return soft if self._error(soft) < (1 - _MUST_GAIN) * self._error(firm) else firm
 
     def shared_steps(self) -> int:
         """The smoothing of the shared response that predicts it best."""
@@ -62,28 +67,30 @@ class HeldOut:
         calls = kept = 0
         for left_out in self._left_out[: 1 if self._large else None]:
             seen = self._standardised(self._runs.only(~left_out), slice(None), self._graph, choice.kind)
-            field, prior = seen.field(), self._family.prior(choice, seen.share)
+            packed, prior = seen.field(), self._family.prior(choice, seen.share)
             del seen
-            (fit,) = short_fits([(field, prior, joined_start(field, 1))], self._runner, self._seed)
+            (fit,) = short_fits([(packed, prior, joined_start(packed, 1))], self._runner, self._seed)
             unseen = self._runs.only(left_out)
             known = unseen.variance < 100 * self._runs.evidence.variance
-            first, second = np.triu_indices(known.shape[1], 1)
+            first, second = pair_indices(known.shape[1])
             called = bayesian_fdr(fit.separation(), rate) & known[:, first] & known[:, second]
             agree = pair_differences(fit.effects())[called] * pair_differences(unseen.mean)[called] > 0
             calls, kept = calls + len(agree), kept + int(agree.sum())
         return calls, kept
 
-    def _best_pull(self, kind: Kind, index: int) -> Choice:
-        """Downhill from one of the pulls."""
-        for step in (-1, 1):
-            while 0 <= index + step < len(PULLS) and self._error(kind, index + step) < self._error(kind, index):
+    def _best_pull(self, start: Choice) -> Choice:
+        """Downhill from there, to weaker pulls and then to stronger."""
+        ladder, index = [Choice(start.kind, pull) for pull in PULLS], PULLS.index(start.pull)
+        for step, gain in ((-1, _MUST_GAIN), (1, 0)):
+            while 0 <= index + step < len(PULLS):
+                if self._error(ladder[index + step]) >= (1 - gain) * self._error(ladder[index]):
+                    break
                 index += step
-        return Choice(kind, PULLS[index])
+        return ladder[index]
 
-    def _error(self, kind: Kind, index: int) -> float:
-        choice = Choice(kind, PULLS[index])
+    def _error(self, choice: Choice) -> float:
         if choice not in self.errors:
-            problems = [(fold.fields[kind], self._family.prior(choice, fold.share), fold.start) for fold in self._folds]
+            problems = [fold.problem(choice) for fold in self._folds]
             fits = short_fits(problems, self._runner, self._seed, _LENGTH)
             errors = [fold.error(fit.effects()) for fold, fit in zip(self._folds, fits, strict=True)]
             self.errors[choice] = float(np.mean(errors))
@@ -94,15 +101,13 @@ class HeldOut:
         graph = self._graph if isinstance(nodes, slice) else subgraph(self._graph, nodes)
         seen, unseen = self._runs.only(~left_out, nodes), self._runs.only(left_out, nodes)
         views = {kind: self._standardised(seen, nodes, graph, kind) for kind in (FIRM, SOFT)}
-        fields = {kind: view.field() for kind, view in views.items()}
-        scale = self._scale[nodes]
-        return _Fold(fields, joined_start(fields[FIRM], 1), views[FIRM].share, scale, seen.shared(), unseen)
+        return _Fold(views, unseen)
 
     def _standardised(self, seen: Evidence, nodes: NDArray | slice, graph: Graph, kind: Kind) -> Standardised:
         share = np.median(
             np.einsum("vii->v", seen.precision) / np.einsum("vii->v", self._runs.evidence.precision)[nodes]
         )
-        return Standardised(seen, self._scale[nodes], graph, self._family.weights(kind), float(share))
+        return Standardised(seen, self._scale[nodes], graph, self._family, kind, float(share))
 
     def _liveliest_parts(self, runs: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Where these runs show the largest differences: the prior matters where there is something to call."""
@@ -125,25 +130,33 @@ class HeldOut:
 
 @dataclass(frozen=True, eq=False)
 class _Fold:
-    fields: dict[Kind, Field]
-    start: Draw
-    share: float
-    scale: NDArray
-    shared: NDArray
+    """Some runs as each kind of prior sees them, and the others."""
+
+    seen: dict[Kind, Standardised]
     unseen: Evidence
+    _posed: dict[Kind, tuple[Field, Draw]] = field(default_factory=dict)
+
+    def problem(self, choice: Choice) -> tuple[Field, Prior, Draw]:
+        view = self.seen[choice.kind]
+        if choice.kind not in self._posed:
+            packed = view.field()
+            self._posed[choice.kind] = packed, joined_start(packed, 1)
+        packed, start = self._posed[choice.kind]
+        return packed, view.family.prior(choice, view.share), start
 
     def error(self, differences: NDArray) -> float:
         """Mostly that of the steps between neighbours, in which the noise that they share cancels."""
-        miss = self.unseen.mean - differences * self.scale[:, None]
+        miss = self.unseen.mean - differences
         miss -= self.unseen.shared(miss)[:, None]
         miss *= self._weights
-        edges = self.fields[FIRM].graph.edges
+        edges = self.seen[FIRM].graph.edges
         steps = np.square(miss[edges[:, 0]] - miss[edges[:, 1]]).sum() / max(1, len(edges))
         return float((steps / 2 + 0.1 * np.square(miss).sum() / len(miss)) / miss.shape[1])
 
     def shared_error(self, steps: int) -> float:
-        guess = smooth(self.fields[FIRM].graph, self.shared, steps)
-        return float(np.mean(np.square(guess - self.unseen.shared()) / self.scale**2))
+        view = self.seen[FIRM]
+        guess = smooth(view.graph, view.evidence.shared(), steps)
+        return float(np.mean(np.square(guess - self.unseen.shared()) / view.scale**2))
 
     @cached_property
     def _weights(self) -> NDArray:

@@ -13,6 +13,7 @@ from bids_lhmrpf.model.smoothing import nodes_averaged, smooth
 
 _STEPS = (0, 1, 4, 16)  # of smoothing: the scales of made-up noise
 _STANDS_OUT = 3  # times the median energy
+_NODES_PROFILED = 200_000  # over all maps, so that a small region's few broad patterns are averaged out
 _BROAD = 0.2  # of the variance
 _LEAST_SHARE = 0.1  # with less of its variance left in the residuals, a level is as good as measured once
 
@@ -39,26 +40,22 @@ def made_up_noise(evidence: Evidence, graph: Graph, rng: np.random.Generator) ->
     root = np.linalg.cholesky(np.linalg.inv(evidence.precision))
     spreads = [nodes_averaged(graph, steps)[:, None] ** -0.5 for steps in _STEPS]
 
-    def layers() -> list[NDArray]:
-        white = rng.standard_normal((len(_STEPS), nodes, levels))
+    def layers(maps: int) -> list[NDArray]:
+        white = rng.standard_normal((len(_STEPS), nodes, maps))
         return [smooth(graph, one, steps) / spread for one, steps, spread in zip(white, _STEPS, spreads, strict=True)]
 
-    profiles = np.array([_profile(layer, graph) for layer in layers()])
-    target = _data_profile(evidence, graph)
+    profiles = np.array([_profile(layer, graph) for layer in layers(max(levels, _NODES_PROFILED // nodes))])
+    target = _profile(evidence.standardised(), graph)
     shares = nnls(profiles.T / target[:, None], np.ones(len(target)))[0] if target.all() else np.eye(len(_STEPS))[0]
     while True:
-        field = np.tensordot(np.sqrt(shares), layers(), 1)
+        field = np.tensordot(np.sqrt(shares), layers(levels), 1)
         yield np.einsum("vab,vb->va", root, field / np.sqrt(field.var(axis=1, ddof=1).mean()))
 
 
 def is_broad(evidence: Evidence, graph: Graph) -> bool:
     """Whether much of what the data show, outside the places that stand out, survives heavy smoothing."""
-    profile = _data_profile(evidence, graph)
+    profile = _profile(evidence.standardised(), graph)
     return bool(profile[-1] > _BROAD * profile[0])
-
-
-def _data_profile(evidence: Evidence, graph: Graph) -> NDArray:
-    return _profile((evidence.mean - evidence.shared()[:, None]) / evidence.difference_sd()[:, None], graph)
 
 
 def _profile(maps: NDArray, graph: Graph) -> NDArray:

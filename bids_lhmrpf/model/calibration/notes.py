@@ -33,6 +33,9 @@ class Notes:
             "small, the false discovery rate is higher than stated."
         )
 
+    def offset_set_aside(self, offset: NDArray) -> None:
+        self.diagnostics["offset_set_aside"] = offset.tolist()
+
     def levels_share_no_run(self, measured: bool) -> None:
         noun = self.replicates.noun
         start = f"Some conditions share no {noun}, so a change between {noun}s looks like a difference."

@@ -7,15 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bids_lhmrpf.model.calibration import short_fits
+from bids_lhmrpf.model.calibration.broad import nodewise_calls
 from bids_lhmrpf.model.calibration.correction import correct_noise
 from bids_lhmrpf.model.calibration.held_out import HeldOut
-from bids_lhmrpf.model.calibration.noise import is_broad
 from bids_lhmrpf.model.calibration.notes import Notes
-from bids_lhmrpf.model.calibration.priors import DEFAULT, WARY, Family, Standardised
-from bids_lhmrpf.model.calibration.threshold import count_false_calls, refits_needed
+from bids_lhmrpf.model.calibration.priors import FIRM_START, WARY, Family, Standardised
+from bids_lhmrpf.model.calibration.threshold import RATES, count_false_calls, refits_needed
 from bids_lhmrpf.model.chains import Target
 from bids_lhmrpf.model.decision import nominal_rate
-from bids_lhmrpf.model.field import Units
 from bids_lhmrpf.model.options import Schedule
 from bids_lhmrpf.model.parallel import each
 from bids_lhmrpf.model.posterior import Posterior
@@ -37,27 +36,26 @@ def fit_calibrated(request: Request) -> Posterior:
     runner.expect(planned_sweeps(graph.nodes, len(request.effects), schedule), graph.nodes, "calibrating")
     notes = Notes(request.replicates)
     noise = correct_noise(request, np.random.default_rng(noise_seed), notes)
-    evidence, scale = noise.runs.evidence, noise.runs.evidence.difference_sd()
+    evidence, scale = noise.runs.evidence, noise.runs.evidence.difference_sd
 
     family = Family.of(graph, evidence.mean.shape[1], options.phi, options.tau)
     held_out = HeldOut(noise.runs, graph, family, runner, search_seed)
-    if not noise.measured and is_broad(evidence, graph):
-        choice = WARY
-    else:
-        choice = held_out.choose() if noise.anything_differs else DEFAULT
-    data, prior = Standardised(evidence, scale, graph, family.weights(choice.kind)), family.prior(choice)
+    choice = WARY if noise.broad else held_out.choose() if noise.anything_differs else FIRM_START
+    data, prior = Standardised(evidence, scale, graph, family, choice.kind), family.prior(choice)
     shared = smooth(graph, evidence.shared(), held_out.shared_steps())
-    field = data.field(units=Units(scale, shared, evidence.shared_variance))
+    field = data.field(shared=shared)
 
     starts = each(lambda start: start(field, 1), (joined_start, split_start))
-    pilots = short_fits.short_fits([(replace(field, units=None), prior, start) for start in starts], runner, pilot_seed)
+    pilots = short_fits.short_fits([(field, prior, start) for start in starts], runner, pilot_seed)
     starts, false = [Draw(*pilot.chain.last_draw()) for pilot in pilots], None
     if noise.anything_differs:
         chains = [pilot.chain for pilot in pilots]
-        found = pilots[0].target.separation(chains), pilots[0].target.effects(chains)
+        found = pilots[0].target.separation(chains), data.convert(pilots[0].target.effects(chains))
         del chains, pilots
         samples = [data.convert(one) for one in islice(noise.samples, refits_needed(graph.nodes, len(request.effects)))]
-        false = count_false_calls(data, prior, held_out.most_factor(choice), found, samples, runner, refit_seed)
+        false = count_false_calls(data, prior, found, samples, runner, refit_seed)
+        if noise.broad:
+            false = replace(false, nodewise=nodewise_calls(noise.broad, RATES))
         del found, samples
     del data  # a whole brain's are large
 

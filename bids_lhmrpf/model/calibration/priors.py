@@ -17,6 +17,7 @@ from bids_lhmrpf.model.field import Field, Units, pack
 from bids_lhmrpf.model.graph import Graph, adjacency
 from bids_lhmrpf.model.options import Prior
 from bids_lhmrpf.model.parallel import in_slices
+from bids_lhmrpf.model.smoothing import smooth
 
 
 class Kind(NamedTuple):
@@ -25,21 +26,22 @@ class Kind(NamedTuple):
     Attributes:
         edge_weight: The weight of the data's steps between neighbours, over that of their values. Neighbours share
             much of their noise, so a step is better evidence, and a broad swell worse, than independent errors imply.
-        most_factor: The most that the Bayesian rule's rate may be, over the rate asked for. The refits alone flatter
-            the soft prior: on real data, they let through calls of which a tenth reverse in held-out runs.
+        adaptive: Whether the effects may be rougher where they are larger, as real ones are.
     """
 
     name: str
     phi: float
     tau: float
     edge_weight: float
+    adaptive: bool
     most_factor: float = 1000.0
 
 
-FIRM = Kind("firm", 0.33, 0.32, 1.0)  # whole patches switch together
-SOFT = Kind("soft", 0.45, 0.2, 0.0, most_factor=0.4)  # each node keeps its say
+FIRM = Kind("firm", 0.33, 0.32, 1.0, adaptive=False)  # whole patches switch together
+SOFT = Kind("soft", 0.45, 0.1, 0.0, adaptive=True, most_factor=0.25)  # each node keeps its say
 # How many times a node's own data its neighbours' effects weigh. The least are for simulations with hardly any noise.
 PULLS = (1e-7, 1e-5, 0.001, 0.02, 0.1, 0.25, 0.6, 1.4, 3.5, 8.0)
+_SURROUNDINGS = 8  # steps of smoothing
 _LEAST_PHI = 0.33  # with less, a field that starts split can stay so in pure noise, with few levels or many
 
 
@@ -48,9 +50,9 @@ class Choice(NamedTuple):
     pull: float
 
 
-DEFAULT = Choice(FIRM, 1.4)  # where the search starts, and what is used where there is nothing to find
-# For broad noise that could not be measured: the calls then rest mostly on each node's own data.
-WARY = Choice(Kind("loose", 0.45, 0.1, 0.0), 0.6)
+FIRM_START, SOFT_START = Choice(FIRM, 1.4), Choice(SOFT, 3.5)  # of the searches. The first also serves pure noise
+# For a single estimate that varies broadly: no run can be held out to tell its broad noise from its signal.
+WARY = Choice(SOFT._replace(name="loose", phi=0.33, tau=0.15), 2.0)
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,12 @@ class Family:
         )
 
 
+def local_size(differences: NDArray, graph: Graph) -> NDArray:
+    """(nodes,), how large the effects' steps may be. It is 1 where the levels around spread by one standard error."""
+    spread = smooth(graph, differences, 1).var(axis=1, ddof=1)
+    return np.sqrt((1 + smooth(graph, spread, _SURROUNDINGS)) / 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Standardised:
     """Differences between levels, in units of each node's ``scale``, as one kind of prior sees them."""
@@ -98,7 +106,8 @@ class Standardised:
     evidence: Evidence
     scale: NDArray
     graph: Graph
-    weights: tuple[float, float]
+    family: Family
+    kind: Kind
     share: float = 1.0
 
     @cached_property
@@ -109,12 +118,21 @@ class Standardised:
         """Any (nodes, levels) in the data's units."""
         return (estimates - self.evidence.shared(estimates)[:, None]) / self.scale[:, None]
 
-    def field(self, differences: NDArray | None = None, units: Units | None = None) -> Field:
-        """Of the data, or of other ``differences`` that are as precise."""
+    def field(self, differences: NDArray | None = None, shared: NDArray | None = None) -> Field:
+        """Of the data, or of other ``differences`` that are as precise. Its effects come out in the data's units, with
+        a ``shared`` response added back if one is given.
+        """
         differences = self.differences if differences is None else differences
-        evidence, links = self._weighted.with_mean(differences), adjacency(self.graph)
+        evidence, size = self._weighted, np.ones(self.graph.nodes)
+        if self.kind.adaptive:
+            size = local_size(differences, self.graph)
+            differences = differences / size[:, None]
+            precision, variance = evidence.precision * size[:, None, None] ** 2, evidence.variance / size[:, None] ** 2
+            evidence = replace(evidence, precision=precision, variance=variance)
+        evidence, links = evidence.with_mean(differences), adjacency(self.graph)
         steps = np.diff(links.indptr)[:, None] * differences - links @ differences
-        information = evidence.information + self.share * self.weights[1] * steps
+        information = evidence.information + self.share * self.family.weights(self.kind)[1] * steps
+        units = Units(self.scale * size, 0 * size if shared is None else shared, self.evidence.shared_variance)
         return pack(replace(evidence, information=information), self.graph, units=units)
 
     @cached_property
@@ -128,7 +146,7 @@ class Standardised:
             rows = own @ np.ones(levels)
             total = rows.sum(axis=1, keepdims=True)
             own += rows[:, :, None] * (rows * (levels / total - 1) / total)[:, None]
-            precision[part] = self.weights[0] * own
+            precision[part] = self.family.weights(self.kind)[0] * own
 
         in_slices(weigh, len(precision), levels**2)
         variance = (

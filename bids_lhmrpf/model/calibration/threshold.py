@@ -22,6 +22,7 @@ _PLANTED_RATE = 0.05
 _NODES_REFITTED, _MOST_REFITS = 40_000, 8
 _ROUNDS = 3
 _MARGIN = 0.85  # the planted truth is only an estimate, so the refits must do better than the rate asked for
+_LEEWAY = 2  # times the rate: what the refits may show, if tests of single nodes vouch for as many calls
 _MOSTLY_FALSE = 0.7  # of the calls that a looser threshold would add
 _GRID = np.concatenate([[0], expit(np.linspace(-18, 18, 3000)), [1]])
 
@@ -56,10 +57,14 @@ class FalseCalls:
     """How many false calls a refit makes, on average, at each of ``_GRID``'s separations.
 
     The Bayesian rule is never given more than ``most_factor`` times the rate that is asked for.
+
+    Where the noise was made up as broad as the data, the refits overstate the false calls. ``nodewise`` is then the
+    number of calls that tests of single nodes make at each of ``RATES``, and as many may be made here.
     """
 
     counts: NDArray
     most_factor: float
+    nodewise: NDArray | None = None
 
     def thresholds(self, separation: NDArray) -> Thresholds:
         ranking = _Ranking(separation)
@@ -69,7 +74,7 @@ class FalseCalls:
     def calls(self, ranking: "_Ranking", rate: float) -> int:
         return int(ranking.calls[self._cuts(ranking, [rate])[0][0]])
 
-    def _cuts(self, ranking: "_Ranking", rates: Iterable[float]) -> tuple[list[int], NDArray]:
+    def _cuts(self, ranking: "_Ranking", rates: Iterable[float]) -> tuple[NDArray, NDArray]:
         """The loosest thresholds that keep the rates, short of filling the budget with calls that are mostly false."""
         false, cuts = np.interp(ranking.least, _GRID, self.counts, right=0), []
         for rate in rates:
@@ -77,15 +82,18 @@ class FalseCalls:
             kept = (false <= _MARGIN * rate * ranking.calls) & (
                 ranking.nominal <= min(self.most_factor * rate, max(0.5, rate))
             )
+            if self.nodewise is not None:
+                kept |= (ranking.calls <= np.interp(rate, RATES, self.nodewise)) & (
+                    false <= _LEEWAY * rate * ranking.calls
+                )
             gain = np.clip(rate / _PLANTED_RATE * _MOSTLY_FALSE, _MOSTLY_FALSE, 1) * ranking.calls - false
             cuts.append(int(np.argmax(np.where(kept, gain, -1))))
-        return cuts, false
+        return np.array(cuts), false
 
 
 def count_false_calls(
     data: Standardised,
     prior: Prior,
-    most_factor: float,
     found: tuple[NDArray, NDArray],
     noises: Sequence[NDArray],
     runner: Runner,
@@ -96,7 +104,7 @@ def count_false_calls(
     The first truth is what the plain Bayesian rule calls. If the threshold then calls far less or far more than was
     planted, that truth was unlike the data, and the new calls are planted instead.
     """
-    separation, effects = found
+    (separation, effects), most_factor = found, data.kind.most_factor
     ranking = _Ranking(separation)
     planted = ranking.calls[np.searchsorted(ranking.nominal, _PLANTED_RATE * min(1, most_factor), side="right") - 1]
     for _ in range(_ROUNDS):
