@@ -17,6 +17,7 @@ from bids_lhmrpf.model.calibration.priors import (
     Family,
     Kind,
     Standardised,
+    local_size,
 )
 from bids_lhmrpf.model.calibration.runs import Runs
 from bids_lhmrpf.model.calibration.short_fits import short_fits
@@ -33,7 +34,10 @@ from bids_lhmrpf.model.starts import Draw, joined_start
 PART_NODES, _PARTS = 2500, 4  # a larger region is judged on this many parts of about this size
 _LARGE = (_PARTS + 1) * PART_NODES
 _LENGTH = 0.6  # of a short fit: mean effects settle sooner than probabilities
-_MUST_GAIN = 0.005  # of the error, to take the prior that trusts single nodes more: the soft kind, or a weaker pull
+# Shares of the error. Calls hold best with more smoothing than predicts best, and the soft kind takes broad noise for
+# signal, so that its share grows with the family's distrust.
+_WEAKER_MUST_GAIN = {FIRM: 0.005, SOFT: 0.05}
+_SOFT_MUST_GAIN = 0.015
 _SHARED_STEPS = (0, 1, 2, 4)
 
 
@@ -56,7 +60,8 @@ class HeldOut:
 
     def choose(self) -> Choice:
         firm, soft = self._best_pull(FIRM_START), self._best_pull(SOFT_START)
-        return soft if self._error(soft) < (1 - _MUST_GAIN) * self._error(firm) else firm
+        least = {kind: min(error for one, error in self.errors.items() if one.kind == kind) for kind in (FIRM, SOFT)}
+        return soft if least[SOFT] < (1 - _SOFT_MUST_GAIN * self._family.distrust**2) * least[FIRM] else firm
 
     def shared_steps(self) -> int:
         """The smoothing of the shared response that predicts it best."""
@@ -81,7 +86,7 @@ class HeldOut:
     def _best_pull(self, start: Choice) -> Choice:
         """Downhill from there, to weaker pulls and then to stronger."""
         ladder, index = [Choice(start.kind, pull) for pull in PULLS], PULLS.index(start.pull)
-        for step, gain in ((-1, _MUST_GAIN), (1, 0)):
+        for step, gain in ((-1, _WEAKER_MUST_GAIN[start.kind]), (1, 0)):
             while 0 <= index + step < len(PULLS):
                 if self._error(ladder[index + step]) >= (1 - gain) * self._error(ladder[index]):
                     break
@@ -160,4 +165,7 @@ class _Fold:
 
     @cached_property
     def _weights(self) -> NDArray:
-        return np.sqrt(np.einsum("vii->vi", self.unseen.precision))
+        """Less where the differences are large, since the calls that are in doubt lie elsewhere."""
+        view = self.seen[FIRM]
+        size = local_size(view.differences * view.share**0.5, view.graph)
+        return np.sqrt(np.einsum("vii->vi", self.unseen.precision)) / size[:, None]

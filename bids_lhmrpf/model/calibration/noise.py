@@ -1,6 +1,6 @@
 """Noise like the pooled estimate's own: from the runs' residuals, or made up where there are none."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import cycle
 
 import numpy as np
@@ -50,6 +50,13 @@ def made_up_noise(evidence: Evidence, graph: Graph, rng: np.random.Generator) ->
     while True:
         field = np.tensordot(np.sqrt(shares), layers(levels), 1)
         yield np.einsum("vab,vb->va", root, field / np.sqrt(field.var(axis=1, ddof=1).mean()))
+
+
+def inflation(samples: Sequence[NDArray], graph: Graph) -> float:
+    """The variance of a broad average of this noise, over what it would be if the nodes shared none of it."""
+    maps = np.hstack(samples)
+    averaged = np.square(smooth(graph, maps, _STEPS[-1])).mean(axis=1) * nodes_averaged(graph, _STEPS[-1])
+    return float(averaged.mean() / max(np.square(maps).mean(), np.finfo(float).tiny))
 
 
 def is_broad(evidence: Evidence, graph: Graph) -> bool:

@@ -10,6 +10,7 @@ from bids_lhmrpf.model.calibration import short_fits
 from bids_lhmrpf.model.calibration.broad import nodewise_calls
 from bids_lhmrpf.model.calibration.correction import correct_noise
 from bids_lhmrpf.model.calibration.held_out import HeldOut
+from bids_lhmrpf.model.calibration.noise import inflation
 from bids_lhmrpf.model.calibration.notes import Notes
 from bids_lhmrpf.model.calibration.priors import FIRM_START, WARY, Family, Standardised
 from bids_lhmrpf.model.calibration.threshold import RATES, count_false_calls, refits_needed
@@ -37,8 +38,9 @@ def fit_calibrated(request: Request) -> Posterior:
     notes = Notes(request.replicates)
     noise = correct_noise(request, np.random.default_rng(noise_seed), notes)
     evidence, scale = noise.runs.evidence, noise.runs.evidence.difference_sd
+    samples = list(map(evidence.standardised, islice(noise.samples, refits_needed(graph.nodes, len(request.effects)))))
 
-    family = Family.of(graph, evidence.mean.shape[1], options.phi, options.tau)
+    family = Family.of(graph, evidence.mean.shape[1], inflation(samples, graph), options.phi, options.tau)
     held_out = HeldOut(noise.runs, graph, family, runner, search_seed)
     choice = WARY if noise.broad else held_out.choose() if noise.anything_differs else FIRM_START
     data, prior = Standardised(evidence, scale, graph, family, choice.kind), family.prior(choice)
@@ -52,12 +54,11 @@ def fit_calibrated(request: Request) -> Posterior:
         chains = [pilot.chain for pilot in pilots]
         found = pilots[0].target.separation(chains), data.convert(pilots[0].target.effects(chains))
         del chains, pilots
-        samples = [data.convert(one) for one in islice(noise.samples, refits_needed(graph.nodes, len(request.effects)))]
         false = count_false_calls(data, prior, found, samples, runner, refit_seed)
         if noise.broad:
             false = replace(false, nodewise=nodewise_calls(noise.broad, RATES))
-        del found, samples
-    del data  # a whole brain's are large
+        del found
+    del data, samples  # a whole brain's are large
 
     def settling_rate(separation: NDArray) -> float:
         return false.thresholds(separation).at(_SETTLING_RATE) if false else -1

@@ -24,24 +24,27 @@ class Kind(NamedTuple):
     """phi and tau for four levels and six neighbours.
 
     Attributes:
-        edge_weight: The weight of the data's steps between neighbours, over that of their values. Neighbours share
+        counts_steps: Whether the data's steps between neighbours are evidence, beside their values. Neighbours share
             much of their noise, so a step is better evidence, and a broad swell worse, than independent errors imply.
         adaptive: Whether the effects may be rougher where they are larger, as real ones are.
+        most_factor: The most that the Bayesian rule's rate may be, over the rate that is asked for.
     """
 
     name: str
     phi: float
     tau: float
-    edge_weight: float
+    counts_steps: bool
     adaptive: bool
     most_factor: float = 1000.0
 
 
-FIRM = Kind("firm", 0.33, 0.32, 1.0, adaptive=False)  # whole patches switch together
-SOFT = Kind("soft", 0.45, 0.1, 0.0, adaptive=True, most_factor=0.25)  # each node keeps its say
+FIRM = Kind("firm", 0.33, 0.32, counts_steps=True, adaptive=False)  # whole patches switch together
+SOFT = Kind("soft", 0.45, 0.1, counts_steps=False, adaptive=True, most_factor=0.25)  # each node keeps its say
 # How many times a node's own data its neighbours' effects weigh. The least are for simulations with hardly any noise.
 PULLS = (1e-7, 1e-5, 0.001, 0.02, 0.1, 0.25, 0.6, 1.4, 3.5, 8.0)
 _SURROUNDINGS = 8  # steps of smoothing
+_STEP_WEIGHT = 0.55  # of all of a node's edges together
+_HALVING_INFLATION = 30  # of the noise: a node's value then has half its weight
 _LEAST_PHI = 0.33  # with less, a field that starts split can stay so in pure noise, with few levels or many
 
 
@@ -57,22 +60,30 @@ WARY = Choice(SOFT._replace(name="loose", phi=0.33, tau=0.15), 2.0)
 
 @dataclass(frozen=True)
 class Family:
-    """Scales a choice to a field. A given ``phi`` or ``tau`` takes the place of the choice's."""
+    """Scales a choice to a field. A given ``phi`` or ``tau`` takes the place of the choice's.
+
+    ``inflation`` says how broad the noise is, as ``noise.inflation`` measures it.
+    """
 
     levels: int
     neighbours: float
+    inflation: float
     phi: float | None = None
     tau: float | None = None
 
     @classmethod
-    def of(cls, graph: Graph, levels: int, phi: float | None, tau: float | None) -> "Family":
+    def of(cls, graph: Graph, levels: int, inflation: float, phi: float | None, tau: float | None) -> "Family":
         degrees = np.bincount(graph.edges.ravel(), minlength=graph.nodes)
-        return cls(levels, max(2.0, float(np.median(degrees))), phi, tau)
+        return cls(levels, max(2.0, float(np.median(degrees))), inflation, phi, tau)
+
+    @property
+    def distrust(self) -> float:
+        """Of a broad swell in the data: near 0 if the nodes' errors are independent, and near 1 if they are one."""
+        return self.inflation / (self.inflation + _HALVING_INFLATION)
 
     def weights(self, kind: Kind) -> tuple[float, float]:
-        """Of a node's value and of each edge's step. Together they leave a lattice node's variance near 1."""
-        value = (1 + kind.edge_weight) ** -0.85
-        return value, value * kind.edge_weight / self.neighbours
+        """Of a node's value and of each edge's step."""
+        return (1 - self.distrust, _STEP_WEIGHT / self.neighbours) if kind.counts_steps else (1.0, 0.0)
 
     def prior(self, choice: Choice, share: float = 1.0) -> Prior:
         """For data that have this ``share`` of all the runs' precision.

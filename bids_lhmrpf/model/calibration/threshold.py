@@ -23,7 +23,7 @@ _NODES_REFITTED, _MOST_REFITS = 40_000, 8
 _ROUNDS = 3
 _MARGIN = 0.85  # the planted truth is only an estimate, so the refits must do better than the rate asked for
 _LEEWAY = 2  # times the rate: what the refits may show, if tests of single nodes vouch for as many calls
-_MOSTLY_FALSE = 0.7  # of the calls that a looser threshold would add
+_MOSTLY_FALSE = 0.5  # of the calls that a looser threshold would add
 _GRID = np.concatenate([[0], expit(np.linspace(-18, 18, 3000)), [1]])
 
 
