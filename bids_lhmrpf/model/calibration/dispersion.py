@@ -14,6 +14,9 @@ from bids_lhmrpf.model.smoothing import nodes_averaged, smooth
 _STEPS = 3  # of smoothing, which make a node's surroundings
 _ROUNDS = 4
 _PRIOR_FREEDOM = 40  # a run's or a place's own scatter counts for half once it has this many degrees of freedom
+# Standard deviations of a log scatter. A run that is weighted down by chance has small residuals left to resample, while
+# the pooled estimate's error has not shrunk: the refits would then count too few false calls.
+_STANDS_OUT = 4
 _WILD = 1e-5  # the chance under which one node of one run is an outlier by itself
 _COPIES = 1e-6  # less scatter than this is not noise: the runs are copies, or were simulated without any
 _FLOOR, _FREEDOM_TO_SHRINK = 0.5, 1000  # covariances are made smaller only on ample evidence, and at most halved
@@ -84,7 +87,7 @@ def _local_factors(squares: NDArray, freedom: NDArray, graph: Graph, reach: NDAr
         return by_run * place
     excess = np.log(own / place)
     spread = np.maximum(1.48 * np.median(np.abs(excess)), np.sqrt(2 / (near_freedom + share)))
-    return by_run * np.where(excess > 2 * spread, own, place)
+    return by_run * np.where(excess > _STANDS_OUT * spread, own, place)
 
 
 def offset_variance(

@@ -36,7 +36,7 @@ _LARGE = (_PARTS + 1) * PART_NODES
 _LENGTH = 0.6  # of a short fit: mean effects settle sooner than probabilities
 # Shares of the error. Calls hold best with more smoothing than predicts best, and the soft kind takes broad noise for
 # signal, so that its share grows with the family's distrust.
-_WEAKER_MUST_GAIN = {FIRM: 0.005, SOFT: 0.05}
+_WEAKER_MUST_GAIN = {FIRM: 0.002, SOFT: 0.05}
 _SOFT_MUST_GAIN = 0.015
 _SHARED_STEPS = (0, 1, 2, 4)
 
