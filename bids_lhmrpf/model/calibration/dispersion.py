@@ -14,8 +14,8 @@ from bids_lhmrpf.model.smoothing import nodes_averaged, smooth
 _STEPS = 3  # of smoothing, which make a node's surroundings
 _ROUNDS = 4
 _PRIOR_FREEDOM = 40  # a run's or a place's own scatter counts for half once it has this many degrees of freedom
-# Standard deviations of a log scatter. A run that is weighted down by chance has small residuals left to resample, while
-# the pooled estimate's error has not shrunk: the refits would then count too few false calls.
+# Standard deviations of a log scatter. A run that is weighted down by chance has small residuals left to resample,
+# while the pooled estimate's error has not shrunk: the refits would then count too few false calls.
 _STANDS_OUT = 4
 _WILD = 1e-5  # the chance under which one node of one run is an outlier by itself
 _COPIES = 1e-6  # less scatter than this is not noise: the runs are copies, or were simulated without any

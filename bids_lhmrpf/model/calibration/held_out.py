@@ -34,10 +34,9 @@ from bids_lhmrpf.model.starts import Draw, joined_start
 PART_NODES, _PARTS = 2500, 4  # a larger region is judged on this many parts of about this size
 _LARGE = (_PARTS + 1) * PART_NODES
 _LENGTH = 0.6  # of a short fit: mean effects settle sooner than probabilities
-# Shares of the error. Calls hold best with more smoothing than predicts best, and the soft kind takes broad noise for
-# signal, so that its share grows with the family's distrust.
-_WEAKER_MUST_GAIN = {FIRM: 0.002, SOFT: 0.05}
-_SOFT_MUST_GAIN = 0.015
+_WEAKER_MUST_GAIN = {FIRM: 0.002, SOFT: 0.05}  # of the error: calls hold best with more smoothing than predicts best
+_SOFT_MUST_GAIN = 0.015  # of the error, where the noise is broadest, since the soft kind takes such noise for signal
+_FIRM_MUST_GAIN = 3  # nodes' worth of error: in a small region it can win by chance, and then spreads its calls too far
 _SHARED_STEPS = (0, 1, 2, 4)
 
 
@@ -61,7 +60,9 @@ class HeldOut:
     def choose(self) -> Choice:
         firm, soft = self._best_pull(FIRM_START), self._best_pull(SOFT_START)
         least = {kind: min(error for one, error in self.errors.items() if one.kind == kind) for kind in (FIRM, SOFT)}
-        return soft if least[SOFT] < (1 - _SOFT_MUST_GAIN * self._family.distrust**2) * least[FIRM] else firm
+        judged = np.mean([len(fold.unseen.mean) for fold in self._folds])
+        gain = _SOFT_MUST_GAIN * self._family.distrust**2 - _FIRM_MUST_GAIN / judged
+        return soft if least[SOFT] < (1 - gain) * least[FIRM] else firm
 
     def shared_steps(self) -> int:
         """The smoothing of the shared response that predicts it best."""

@@ -35,10 +35,10 @@ class Kind(NamedTuple):
     tau: float
     counts_steps: bool
     adaptive: bool
-    most_factor: float = 1000.0
+    most_factor: float
 
 
-FIRM = Kind("firm", 0.33, 0.32, counts_steps=True, adaptive=False)  # whole patches switch together
+FIRM = Kind("firm", 0.33, 0.32, counts_steps=True, adaptive=False, most_factor=1)  # whole patches switch together
 SOFT = Kind("soft", 0.45, 0.1, counts_steps=False, adaptive=True, most_factor=0.25)  # each node keeps its say
 # How many times a node's own data its neighbours' effects weigh. The least are for simulations with hardly any noise.
 PULLS = (1e-7, 1e-5, 0.001, 0.02, 0.1, 0.25, 0.6, 1.4, 3.5, 8.0)

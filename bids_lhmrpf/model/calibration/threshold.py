@@ -23,7 +23,6 @@ _NODES_REFITTED, _MOST_REFITS = 40_000, 8
 _ROUNDS = 3
 _MARGIN = 0.85  # the planted truth is only an estimate, so the refits must do better than the rate asked for
 _LEEWAY = 2  # times the rate: what the refits may show, if tests of single nodes vouch for as many calls
-_MOSTLY_FALSE = 0.5  # of the calls that a looser threshold would add
 _GRID = np.concatenate([[0], expit(np.linspace(-18, 18, 3000)), [1]])
 
 
@@ -56,7 +55,8 @@ def refits_needed(nodes: int, runs: int) -> int:
 class FalseCalls:
     """How many false calls a refit makes, on average, at each of ``_GRID``'s separations.
 
-    The Bayesian rule is never given more than ``most_factor`` times the rate that is asked for.
+    The Bayesian rule is never given more than ``most_factor`` times the rate that is asked for. Calls that the model
+    itself doubts would be planted as true, and leave no joined pairs to count.
 
     Where the noise was made up as broad as the data, the refits overstate the false calls. ``nodewise`` is then the
     number of calls that tests of single nodes make at each of ``RATES``, and as many may be made here.
@@ -78,15 +78,12 @@ class FalseCalls:
         """The loosest thresholds that keep the rates, short of filling the budget with calls that are mostly false."""
         false, cuts = np.interp(ranking.least, _GRID, self.counts, right=0), []
         for rate in rates:
-            # Were the model to think most of its calls false, planting them would leave no joined pairs to count.
-            kept = (false <= _MARGIN * rate * ranking.calls) & (
-                ranking.nominal <= min(self.most_factor * rate, max(0.5, rate))
-            )
+            kept = (false <= _MARGIN * rate * ranking.calls) & (ranking.nominal <= self.most_factor * rate)
             if self.nodewise is not None:
                 kept |= (ranking.calls <= np.interp(rate, RATES, self.nodewise)) & (
                     false <= _LEEWAY * rate * ranking.calls
                 )
-            gain = np.clip(rate / _PLANTED_RATE * _MOSTLY_FALSE, _MOSTLY_FALSE, 1) * ranking.calls - false
+            gain = np.clip(rate / _PLANTED_RATE / 2, 0.5, 1) * ranking.calls - false
             cuts.append(int(np.argmax(np.where(kept, gain, -1))))
         return np.array(cuts), false
 
@@ -106,7 +103,7 @@ def count_false_calls(
     """
     (separation, effects), most_factor = found, data.kind.most_factor
     ranking = _Ranking(separation)
-    planted = ranking.calls[np.searchsorted(ranking.nominal, _PLANTED_RATE * min(1, most_factor), side="right") - 1]
+    planted = ranking.calls[np.searchsorted(ranking.nominal, _PLANTED_RATE * most_factor, side="right") - 1]
     for _ in range(_ROUNDS):
         calls = separation >= ranking.least[np.searchsorted(ranking.calls, planted)]
         labels, truth = plant(data.differences, effects, calls, data.graph)
