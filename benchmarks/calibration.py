@@ -1,8 +1,8 @@
-"""How the default fit does on scenes with a known truth, and on made-up designs over real BOLD.
+"""How the default fit does on scenes with a known truth, in simulated noise and in real noise.
 
-python -m benchmarks.calibration [DATASET]
+python -m benchmarks.calibration [DATA_DIR]
 
-DATASET is a BIDS folder with fMRIPrep's output for sub-01, whose runs last at least 300 s.
+DATA_DIR is as for benchmarks.replication. Without it, the rows with real noise are left out.
 """
 
 import sys
@@ -16,6 +16,7 @@ import numpy as np
 from scipy import ndimage
 
 import bids_lhmrpf as lh
+from benchmarks.replication import cerebellum_data, four_conditions
 from bids_lhmrpf.baselines.methods import compare
 from bids_lhmrpf.derivatives.stored_fit import load_estimates, load_fit
 from bids_lhmrpf.simulation.metrics import score
@@ -41,6 +42,10 @@ SCENES = {
     "8 levels, one slice": (Recipe(levels=8, amplitude=1.3), SLICE),
 }
 ON_REAL_NOISE = {"Real noise": Recipe(amplitude=1.5), "Real noise, sharp edges": Recipe(amplitude=1.5, sharp=True)}
+ON_ONE_ESTIMATE = {
+    "One estimate, real noise": Recipe(runs=1, amplitude=3.5),
+    "One estimate, real noise, sharp edges": Recipe(runs=1, amplitude=3.5, sharp=True),
+}
 NULLS = {
     f"{runs} runs, {levels} levels": Recipe(amplitude=0, runs=runs, levels=levels, noise_correlation=0.7, dispersion=2)
     for runs, levels in ((6, 4), (2, 2))
@@ -85,7 +90,17 @@ def has_calls(dataset, seed):
 def try_real_noise(dataset, recipe, seed):
     """A made-up design's estimates are pure noise. A scene's truth is added to them."""
     analysis, (noise, covariances) = analyse_made_up_design(dataset, seed)
-    mask = analysis.space.mask(analysis.regions[0].sites)
+    return try_on_noise(noise, covariances, analysis.space.mask(analysis.regions[0].sites), recipe, seed)
+
+
+def try_one_estimate(data, recipe, participant):
+    """The difference between a participant's two estimates of the cerebellum is pure noise."""
+    halves, mask = cerebellum_data(data)[0][participant], np.load(data / "real/cerebellum.npz")["mask"]
+    effects, covariances = four_conditions(halves, np.random.default_rng(participant).permutation(halves.shape[-1]))
+    return try_on_noise(np.diff(effects, axis=0) / 2**0.5, covariances[:1], mask, recipe, participant)
+
+
+def try_on_noise(noise, covariances, mask, recipe, seed):
     scene, error = make_scene(recipe, mask, seed), np.sqrt(np.median(np.einsum("rvii->rvi", covariances)))
     effects = noise + error * scene.true_effects
     return try_methods(replace(scene, effects=effects, covariances=covariances), mask)
@@ -97,12 +112,15 @@ def print_row(name, results):
     print("|", " | ".join([name, *cells, f"{sum(converged)} of {len(converged)}"]), "|", flush=True)
 
 
-def main(dataset=None):
+def main(data=None):
     with ProcessPoolExecutor() as workers:
-        if dataset:
+        if data:
+            dataset = Path(data, "haxby")
             for name, recipe in ON_REAL_NOISE.items():
-                print_row(name, workers.map(partial(try_real_noise, Path(dataset), recipe), DESIGNS[:10]))
-            calls = sum(workers.map(partial(has_calls, Path(dataset)), DESIGNS))
+                print_row(name, workers.map(partial(try_real_noise, dataset, recipe), DESIGNS[:10]))
+            for name, recipe in ON_ONE_ESTIMATE.items():
+                print_row(name, workers.map(partial(try_one_estimate, Path(data), recipe), range(12)))
+            calls = sum(workers.map(partial(has_calls, dataset), DESIGNS))
             print(f"made-up designs: calls in {calls} of {len(DESIGNS)}", flush=True)
         for name, (recipe, mask) in SCENES.items():
             print_row(name, workers.map(partial(try_scene, recipe, mask), SEEDS))

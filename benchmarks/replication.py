@@ -10,6 +10,7 @@ import json
 import sys
 import warnings
 from functools import cache, partial
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -146,6 +147,9 @@ SETS = {
     "haxby-blocks": partial(bold_study, "haxby", HAXBY, [range(first, first + 4) for first in (0, 4, 8)]),
     "perception": partial(bold_study, "real/perception", [["dog", "noise", "scissors"]], [[0, 2], [1, 3]]),
     "perception-blocks": partial(bold_study, "real/perception", [["dog", "noise", "scissors"]], [[0, 1], [2, 3]]),
+    "perception-three": partial(
+        bold_study, "real/perception", [["dog", "noise", "scissors"]], [*combinations(range(4), 3)]
+    ),
     "cerebellum-first": partial(cerebellum, slice(6)),
     "cerebellum-others": partial(cerebellum, slice(6, None)),
     "motor-surface": motor_surface,

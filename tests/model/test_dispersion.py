@@ -114,3 +114,18 @@ def test_made_up_noise_has_the_stated_variance_and_the_datas_smoothness(sigma, b
     own, made = (ndimage.uniform_filter(one.reshape(60, 50, 4)[6:], (4, 4, 1)).var() for one in (data, noise))
     assert 0.85 < made / own < 1.5  # too smooth only costs power
     assert is_broad(evidence, graph) == broad
+
+
+def test_resampled_noise_is_near_the_real_error_when_the_factors_were_estimated():
+    """A run that was weighted down by chance shrinks the one, and not the other. Smooth noise is the worst case."""
+    graph, ratios = Graph.from_mask(np.ones((20, 20, 12))), []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        effects = ndimage.gaussian_filter(rng.standard_normal((6, 20, 20, 12, 2)), 0.7, axes=(1, 2, 3), mode="wrap")
+        effects = effects.reshape(6, -1, 2) / effects.std()
+        covariances = np.broadcast_to(np.eye(2), (*effects.shape, 2))
+        factors = module.estimate_dispersion(whiten(effects, covariances, np.ones(graph.nodes)), graph).factors
+        runs = Runs(effects, covariances, factors)
+        samples = [runs.evidence.standardised(one) for one in islice(resampled_noise(runs, graph, rng), 4)]
+        ratios.append(runs.evidence.standardised().var() / np.var(samples))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.2)

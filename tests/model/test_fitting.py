@@ -29,6 +29,12 @@ def scores(scene, posterior):
     return score(posterior.decide().separated, scene.separated)
 
 
+def mean_scores(scenes):
+    """Recall and the false discovery rate: one data set's proportion can be twice the rate."""
+    found = [scores(scene, fit(scene)) for scene in scenes]
+    return np.mean([(one.recall, one.fdr) for one in found], axis=0)
+
+
 def flat_scene(graph, patch, height, runs=6, levels=4):
     """One sharp patch, and nothing at all around it."""
     truth = np.zeros((graph.nodes, levels))
@@ -69,10 +75,9 @@ def test_it_finds_more_than_the_published_prior_and_says_what_it_did():
     ids=["smooth noise", "three runs", "a mesh", "a crowded slice"],
 )
 def test_the_rate_holds_on_other_scenes(recipe, domain):
-    scene = make_scene(recipe, domain, seed=1)
-    found = scores(scene, fit(scene))
-    assert found.fdr < 0.08
-    assert found.recall > 0.75
+    recall, rate = mean_scores(make_scene(recipe, domain, seed) for seed in range(6))
+    assert rate < 0.065
+    assert recall > 0.75
 
 
 @pytest.mark.parametrize("height", [1.2, 3, 10, 1000])
@@ -133,11 +138,12 @@ def test_threads_do_not_change_the_result():
 
 
 def test_a_level_seen_once_is_still_told_apart():
-    scene = make_scene(Recipe(amplitude=4, runs=3), np.ones((30, 30)), seed=4)
-    scene.effects[1:, :, 3] = np.nan
-    found = scores(scene, fit(scene))
-    assert found.recall > 0.7
-    assert found.fdr < 0.08
+    scenes = [make_scene(Recipe(amplitude=4, runs=3), np.ones((30, 30)), seed) for seed in range(6)]
+    for scene in scenes:
+        scene.effects[1:, :, 3] = np.nan
+    recall, rate = mean_scores(scenes)
+    assert recall > 0.7
+    assert rate < 0.05
 
 
 def test_given_options_are_kept_and_a_short_run_warns():
@@ -216,11 +222,10 @@ def test_scatter_between_runs_is_noise_for_levels_that_share_no_run():
     nulls = [fit(apart_in_time(0, 6, seed)) for seed in range(8)]
     assert sum(posterior.decide().separated.any() for posterior in nulls) <= 1
     assert np.mean([posterior.dispersion.mean() for posterior in nulls]) == pytest.approx(1 + 3**2, rel=0.3)
-    scene = apart_in_time(15, 6, seed=0)
-    posterior = fit(scene)
-    assert scores(scene, posterior).recall > 0.9
-    assert scores(scene, posterior).fdr < 0.1
-    assert "share no run" in posterior.warnings[0]
+    assert "share no run" in nulls[0].warnings[0]
+    recall, rate = mean_scores(apart_in_time(15, 6, seed) for seed in range(8))
+    assert recall > 0.9
+    assert rate < 0.1
 
 
 def test_it_says_when_that_scatter_cannot_be_measured():

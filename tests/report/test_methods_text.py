@@ -4,7 +4,7 @@ import pytest
 
 from bids_lhmrpf.report import wording
 from bids_lhmrpf.report.methods.text import citation_markdown, participant_methods
-from tests.support.stored import USED, diagnostics, two_patches, with_posterior, with_settings
+from tests.support.stored import USED, diagnostics, two_patches, with_held_out_runs, with_posterior, with_settings
 
 
 def text(analysis):
@@ -47,6 +47,18 @@ def test_steps_that_one_run_cannot_have_are_not_claimed():
     assert "for want of repeated runs" in written
     assert "not met" in written
     assert "refit" not in written
+
+
+@pytest.mark.parametrize("single", [False, True])
+def test_a_fit_of_release_0_2_is_not_credited_with_later_steps(single):
+    earlier = with_held_out_runs(two_patches())
+    posterior = earlier.regions[0].posterior
+    if single:
+        earlier = with_posterior(earlier, diagnostics={"convergence": posterior.diagnostics["convergence"]})
+    later = with_posterior(earlier, settings=posterior.settings | {"noise_inflation": 5.0})
+    assert not any(word in text(earlier) for word in ("rougher", "subtracted"))
+    assert "rougher" in text(later)
+    assert ("subtracted" in text(later)) == ("Benjamini" in cited(later)) == single
 
 
 def test_the_first_level_and_the_comparisons_follow_the_settings():

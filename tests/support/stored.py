@@ -157,7 +157,7 @@ def with_posterior(analysis, **changes):
 
 
 def with_held_out_runs(analysis, kept_sign=90):
-    """As today's calibration describes a fit. The first ten nodes are noisy."""
+    """As held-out calibration describes a fit. The first ten nodes are noisy."""
     tried = [{"kind": kind, "pull": 0.6, "phi": 0.4, "tau": 0.2, "held_out_error": 1.0} for kind in ("firm", "soft")]
     tried[0]["held_out_error"] = 1.04
     prior = {"kind": "soft", "pull": 0.6, "phi": 0.4, "tau": 0.2, "rate_factor": 2.0, "expected_fdp": 0.04}

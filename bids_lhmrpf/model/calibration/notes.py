@@ -101,7 +101,6 @@ class Notes:
             "expected_fdp": float(np.interp(fdr, RATES, thresholds.expected)),
             "expected_fdp_by_rate": [RATES.tolist(), thresholds.expected.round(4).tolist()],
             "share_set_aside": 1.0,
-            "noise_inflation": family.inflation,
             "candidates": [
                 describe(one) | {"held_out_error": errors[one] / errors[choice]}
                 for one in sorted(errors, key=lambda one: (one.kind.name, one.pull))

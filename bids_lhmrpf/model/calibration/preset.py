@@ -79,13 +79,14 @@ def fit_calibrated(request: Request) -> Posterior:
         if noise.measured:
             notes.replication(*held_out.replication(choice, nominal_rate(rates, options.fdr)), options.fdr)
     runner.finish()
-    smoothness = float(np.median(scale) ** 2 * family.neighbours / choice.pull)
+    smoothness = float(np.median(field.units.scale if field.units else scale) ** 2 * family.neighbours / choice.pull)
+    chosen = {"prior": choice.kind.name, "pull": choice.pull, "noise_inflation": family.inflation}
     return replace(
         posterior,
         smoothness=np.full(posterior.smoothness.shape, smoothness),
         dispersion=noise.dispersion,
         nominal_rates=rates,
-        settings=target.describe(schedule, options.seed) | {"prior": choice.kind.name, "pull": choice.pull},
+        settings=target.describe(schedule, options.seed) | chosen,
         diagnostics=notes.diagnostics | {"convergence": asdict(state)},
         warnings=(*notes.warnings, *state.warnings()),
     )

@@ -117,10 +117,19 @@ def _choice_of_prior(analysis: Result, given: str) -> Iterator[str]:
         f"The partition prior{held} and the amount of smoothing were those of a small family that best predicted "
         f"{judge}. The family's firm priors also allow for noise that neighbours share."
     )
+    current = "noise_inflation" in analysis.regions[0].posterior.settings  # release 0.2 did neither of what follows
+    if current:
+        yield "The others let the effects be rougher where the differences around them are larger."
     yield (
         f"The threshold was set by adding {noise} to a known truth taken from a fit, fitting again, and counting the "
         "false calls."
     )
+    if current and not _has(analysis, "dispersion"):
+        yield (
+            "If the data varied broadly, up to half of each condition's shift over the whole region was put down to "
+            "noise and subtracted. As many calls were then allowed as tests of single locations made (Benjamini and "
+            "Hochberg, 1995), provided that the refits' false calls stayed under twice the target."
+        )
 
 
 def _chosen(fit: Posterior) -> str:
