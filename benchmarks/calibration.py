@@ -25,7 +25,7 @@ from tests.support.made_up_designs import LEVELS, lay_made_up_design
 from tests.support.patch_study import run_app
 
 SHELL, SLICE = wrinkled_shell(6000), np.ones((40, 40, 1), bool)
-SEEDS, NULL_SEEDS, DESIGNS = range(10, 14), range(10, 40), range(10, 30)
+SEEDS, NULL_SEEDS, DESIGNS = range(10, 20), range(10, 40), range(10, 30)
 SCENES = {
     "Weak": (Recipe(amplitude=1.0), SHELL),
     "Strong": (Recipe(), SHELL),

@@ -105,9 +105,10 @@ def four_conditions(halves, order):
     return halves[..., order[:4]], np.array([variance[:, None, None] * np.eye(4)] * 2)
 
 
-def cerebellum(participants, data):
+def cerebellum(data):
+    """Four times over, since one draw of the conditions moves the comparison by several percent."""
     (everyone, graph), rng = cerebellum_data(data), np.random.default_rng(0)
-    for halves in everyone[participants]:
+    for halves in [*everyone] * 4:
         yield one_against_other(*four_conditions(halves, rng.permutation(halves.shape[-1])), graph)
 
 
@@ -150,8 +151,7 @@ SETS = {
     "perception-three": partial(
         bold_study, "real/perception", [["dog", "noise", "scissors"]], [*combinations(range(4), 3)]
     ),
-    "cerebellum-first": partial(cerebellum, slice(6)),
-    "cerebellum-others": partial(cerebellum, slice(6, None)),
+    "cerebellum": cerebellum,
     "motor-surface": motor_surface,
     "cerebellum-group": cerebellum_group,
 }
