@@ -41,6 +41,8 @@ def log_result(result: Result) -> None:
 def _diagnostics(diagnostics: dict[str, Any], settings: dict[str, Any], replicate: str) -> Iterator[str]:
     if dispersion := diagnostics.get("dispersion"):
         yield f"dispersion {_number(dispersion['region'])}; by {replicate} {_numbers(dispersion['runs'])}"
+    if offset := diagnostics.get("offset_set_aside"):
+        yield f"subtracted from each level as broad noise, in standard errors: {_numbers(offset)}"
     if test := diagnostics.get("region_test"):
         verdict = "something differs" if test["rejected"] else "no more than noise, so nothing is called"
         yield f"region test p = {_number(test['p_value'])}: {verdict}"

@@ -64,3 +64,19 @@ def test_a_patch_is_found_in_broad_noise_and_the_fit_says_what_it_did():
     assert sum(posterior.diagnostics["offset_set_aside"]) == pytest.approx(0)
     assert called[patch].mean() > 0.9
     assert called[~patch].sum() < 0.1 * called.sum()
+
+
+def smooth_noise(seed):
+    noise = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal((12, 12, 8, 4)), 1, axes=(0, 1, 2))
+    return noise.reshape(1, -1, 4) / noise.std()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_difference_over_the_whole_region_is_not_called_noise(seed):
+    effects = smooth_noise(seed) + np.array([3.5, 0, 0, 0])
+    graph = lh.Graph.from_mask(np.ones((12, 12, 8)))
+    posterior = lh.fit(effects, np.broadcast_to(np.eye(4), (*effects.shape, 4)), graph)
+    called = posterior.decide().separated
+    assert called[:, :3].mean() > 0.25
+    assert called[:, 3:].sum() < 0.05 * called.sum()
+    assert "no larger than noise" not in " ".join(posterior.warnings)

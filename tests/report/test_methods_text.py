@@ -54,7 +54,8 @@ def test_a_fit_of_release_0_2_is_not_credited_with_later_steps(single):
     earlier = with_held_out_runs(two_patches())
     posterior = earlier.regions[0].posterior
     if single:
-        earlier = with_posterior(earlier, diagnostics={"convergence": posterior.diagnostics["convergence"]})
+        found = {"convergence": posterior.diagnostics["convergence"], "offset_set_aside": [0.1, -0.1, 0]}
+        earlier = with_posterior(earlier, diagnostics=found)
     later = with_posterior(earlier, settings=posterior.settings | {"noise_inflation": 5.0})
     assert not any(word in text(earlier) for word in ("rougher", "subtracted"))
     assert "rougher" in text(later)

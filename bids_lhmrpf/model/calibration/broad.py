@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from bids_lhmrpf.model.calibration.region_test import LEVEL
 from bids_lhmrpf.model.decision import benjamini_hochberg
 from bids_lhmrpf.model.evidence import Evidence
 from bids_lhmrpf.model.graph import Graph
@@ -11,6 +12,7 @@ from bids_lhmrpf.model.partitions import pair_differences, pair_indices
 from bids_lhmrpf.model.smoothing import smooth
 
 _BUMP_STEPS = 16  # of smoothing: what it takes away is a bump, and what it leaves is the ground around it
+_WIDELY = 0.02  # of the pairs
 
 
 def region_offset(evidence: Evidence, graph: Graph) -> NDArray:
@@ -25,6 +27,12 @@ def region_offset(evidence: Evidence, graph: Graph) -> NDArray:
     bumps = smooth(graph, np.square(near - smooth(graph, near, _BUMP_STEPS)).sum(axis=1), _BUMP_STEPS // 2)
     shift = differences[bumps <= np.median(bumps)].mean(axis=0)
     return (shift - shift.mean()) / (1 + max(1.0, differences.var(axis=1, ddof=1).mean()))
+
+
+def differs_widely(evidence: Evidence) -> bool:
+    """Whether tests of single nodes call more pairs than a few outliers could explain."""
+    nodes, levels = evidence.mean.shape
+    return bool(nodewise_calls(evidence, np.array([LEVEL]))[0] > _WIDELY * nodes * levels * (levels - 1) / 2)
 
 
 def nodewise_calls(evidence: Evidence, rates: NDArray) -> NDArray:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bids_lhmrpf.model.calibration.broad import region_offset
-from bids_lhmrpf.model.calibration.contrasts import Contrasts, whiten
+from bids_lhmrpf.model.calibration.broad import differs_widely, region_offset
+from bids_lhmrpf.model.calibration.contrasts import whiten
 from bids_lhmrpf.model.calibration.dispersion import estimate_dispersion, offset_variance
 from bids_lhmrpf.model.calibration.noise import is_broad, made_up_noise, resampled_noise
 from bids_lhmrpf.model.calibration.notes import Notes
@@ -63,7 +63,8 @@ def correct_noise(request: Request, rng: np.random.Generator, notes: Notes) -> N
     runs = Runs(effects, covariances, factors, offsets)
     dispersion = (runs.evidence.difference_sd / unit) ** 2
     notes.dispersion(within, factors, dispersion)
-    test = _test(runs, contrasts, unit, graph, rng, notes)
+    test = run_region_test(runs, contrasts, unit, graph, rng)
+    notes.region_test(test)
     return Noise(runs, resampled_noise(runs, graph, rng), dispersion, test)
 
 
@@ -79,13 +80,9 @@ def _made_up(evidence: Evidence, graph: Graph, rng: np.random.Generator, notes: 
     effects = np.array([evidence.mean + sample, evidence.mean - sample])
     covariances = np.broadcast_to((covariance + covariance.mT) / 2, (2, *covariance.shape))
     runs, unit = Runs(effects, covariances, np.ones(effects.shape[:2])), evidence.difference_sd
-    test = _test(runs, whiten(effects, covariances, unit), unit, graph, rng, notes)
-    return Noise(runs, samples, None, test, broad)
-
-
-def _test(
-    runs: Runs, contrasts: Contrasts, unit: NDArray, graph: Graph, rng: np.random.Generator, notes: Notes
-) -> RegionTest | None:
-    test = run_region_test(runs, contrasts, unit, graph, rng)
+    test = run_region_test(runs, whiten(effects, covariances, unit), unit, graph, rng)
+    if broad and test and not test.rejected and differs_widely(broad):
+        notes.too_broad_to_test()
+        return Noise(runs, samples, None, None, broad)
     notes.region_test(test)
-    return test
+    return Noise(runs, samples, None, test, broad)

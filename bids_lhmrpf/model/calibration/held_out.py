@@ -59,10 +59,9 @@ class HeldOut:
 
     def choose(self) -> Choice:
         firm, soft = self._best_pull(FIRM_START), self._best_pull(SOFT_START)
-        least = {kind: min(error for one, error in self.errors.items() if one.kind == kind) for kind in (FIRM, SOFT)}
         judged = np.mean([len(fold.unseen.mean) for fold in self._folds])
-        gain = _SOFT_MUST_GAIN * self._family.distrust**2 - _FIRM_MUST_GAIN / judged
-        return soft if least[SOFT] < (1 - gain) * least[FIRM] else firm
+        gain = _SOFT_MUST_GAIN * self._family.distrust**2 - min(_FIRM_MUST_GAIN / judged, _SOFT_MUST_GAIN)
+        return soft if self._least_error(SOFT) < (1 - gain) * self._least_error(FIRM) else firm
 
     def shared_steps(self) -> int:
         """The smoothing of the shared response that predicts it best."""
@@ -85,14 +84,19 @@ class HeldOut:
         return calls, kept
 
     def _best_pull(self, start: Choice) -> Choice:
-        """Downhill from there, to weaker pulls and then to stronger."""
+        """Downhill from there: to weaker pulls, or to stronger if those are no better."""
         ladder, index = [Choice(start.kind, pull) for pull in PULLS], PULLS.index(start.pull)
         for step, gain in ((-1, _WEAKER_MUST_GAIN[start.kind]), (1, 0)):
             while 0 <= index + step < len(PULLS):
                 if self._error(ladder[index + step]) >= (1 - gain) * self._error(ladder[index]):
                     break
                 index += step
+            if self._least_error(start.kind) < self._error(start):
+                break
         return ladder[index]
+
+    def _least_error(self, kind: Kind) -> float:
+        return min(error for choice, error in self.errors.items() if choice.kind == kind)
 
     def _error(self, choice: Choice) -> float:
         if choice not in self.errors:

@@ -22,6 +22,7 @@ class Notes:
     """docs/calibration.md lists the keys of ``diagnostics``, which are released."""
 
     replicates: Replicates
+    fdr: float
     diagnostics: dict[str, Any] = field(default_factory=lambda: {"skipped": []})
     warnings: list[str] = field(default_factory=list)
 
@@ -35,6 +36,12 @@ class Notes:
 
     def offset_set_aside(self, offset: NDArray) -> None:
         self.diagnostics["offset_set_aside"] = offset.tolist()
+
+    def too_broad_to_test(self) -> None:
+        self._skip(
+            "The region test was skipped: with one estimate, it cannot tell differences this widespread from noise. "
+            f"Tests of single locations find many, but only a second {self.replicates.noun} could confirm them."
+        )
 
     def levels_share_no_run(self, measured: bool) -> None:
         noun = self.replicates.noun
@@ -88,10 +95,15 @@ class Notes:
                 f"Nothing is called: the region's differences are no larger than noise gives (p = {test.p_value:.2g})."
             )
             self._skip("No prior was chosen, because the region test found nothing to choose it for.", warn=False)
+        elif test.p_value > self.fdr:
+            self.warnings.append(
+                f"Nothing is called at a false discovery rate of {self.fdr:g}, since noise gives such differences "
+                f"more often than that (p = {test.p_value:.2g})."
+            )
 
-    def prior(
-        self, family: Family, errors: dict[Choice, float], choice: Choice, thresholds: Thresholds, fdr: float
-    ) -> None:
+    def prior(self, family: Family, errors: dict[Choice, float], choice: Choice, thresholds: Thresholds) -> None:
+        fdr = self.fdr
+
         def describe(one: Choice) -> dict[str, Any]:
             prior = family.prior(one)
             return {"kind": one.kind.name, "pull": one.pull, "phi": float(prior.phi), "tau": float(prior.tau)}
@@ -112,8 +124,8 @@ class Notes:
                 "Differences may be too weak to place, or so large for their noise that they spill over their edges."
             )
 
-    def replication(self, calls: int, kept_sign: int, fdr: float) -> None:
-        self.diagnostics["replication"] = {"calls": calls, "kept_sign": kept_sign, "fdr": float(fdr)}
+    def replication(self, calls: int, kept_sign: int) -> None:
+        self.diagnostics["replication"] = {"calls": calls, "kept_sign": kept_sign, "fdr": float(self.fdr)}
 
     def _skip(self, sentence: str, warn: bool = True) -> None:
         self.diagnostics["skipped"].append(sentence)

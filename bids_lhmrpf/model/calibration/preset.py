@@ -35,7 +35,7 @@ def fit_calibrated(request: Request) -> Posterior:
     noise_seed, search_seed, pilot_seed, refit_seed, chain_seed = np.random.SeedSequence(options.seed).spawn(5)
     schedule, cap = _schedule(request)
     runner.expect(planned_sweeps(graph.nodes, len(request.effects), schedule), graph.nodes, "calibrating")
-    notes = Notes(request.replicates)
+    notes = Notes(request.replicates, options.fdr)
     noise = correct_noise(request, np.random.default_rng(noise_seed), notes)
     evidence, scale = noise.runs.evidence, noise.runs.evidence.difference_sd
     samples = list(map(evidence.standardised, islice(noise.samples, refits_needed(graph.nodes, len(request.effects)))))
@@ -75,9 +75,9 @@ def fit_calibrated(request: Request) -> Posterior:
     if false:
         thresholds = false.thresholds(posterior.separation)
         rates = thresholds.table(noise.least_rate)
-        notes.prior(family, held_out.errors, choice, thresholds, options.fdr)
+        notes.prior(family, held_out.errors, choice, thresholds)
         if noise.measured:
-            notes.replication(*held_out.replication(choice, nominal_rate(rates, options.fdr)), options.fdr)
+            notes.replication(*held_out.replication(choice, nominal_rate(rates, options.fdr)))
     runner.finish()
     smoothness = float(np.median(field.units.scale if field.units else scale) ** 2 * family.neighbours / choice.pull)
     chosen = {"prior": choice.kind.name, "pull": choice.pull, "noise_inflation": family.inflation}

@@ -55,11 +55,12 @@ def refits_needed(nodes: int, runs: int) -> int:
 class FalseCalls:
     """How many false calls a refit makes, on average, at each of ``_GRID``'s separations.
 
-    The Bayesian rule is never given more than ``most_factor`` times the rate that is asked for. Calls that the model
+    The Bayesian rule is given at most ``most_factor`` times the rate that is asked for. Calls that the model
     itself doubts would be planted as true, and leave no joined pairs to count.
 
     Where the noise was made up as broad as the data, the refits overstate the false calls. ``nodewise`` is then the
-    number of calls that tests of single nodes make at each of ``RATES``, and as many may be made here.
+    number of calls that tests of single nodes make at each of ``RATES``, and as many may be made here, whatever
+    the Bayesian rule says.
     """
 
     counts: NDArray

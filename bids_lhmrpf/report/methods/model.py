@@ -97,13 +97,13 @@ def _prior(analysis: Result, own_values: bool) -> Iterator[str]:
         would = _has(analysis, "dispersion") and asked["phi"] is None and not own_values
         yield from first_release.choice_of_prior(analysis, would or _has(analysis, "prior"))
     else:
-        yield from _choice_of_prior(analysis, given)
+        yield from _choice_of_prior(analysis, given, own_values)
         values = _by_region(analysis, _chosen)
     if own_values or None not in (asked["phi"], asked["tau"]):
         yield f"The prior was {values}." if own_values else f"The partition prior was {given}."
 
 
-def _choice_of_prior(analysis: Result, given: str) -> Iterator[str]:
+def _choice_of_prior(analysis: Result, given: str, own_values: bool) -> Iterator[str]:
     replicate, held = analysis.replicates.noun, f" (with {given} held fixed)" * bool(given)
     yield (
         "The field was fitted to the differences between conditions, in units of each location's standard error. The "
@@ -112,7 +112,7 @@ def _choice_of_prior(analysis: Result, given: str) -> Iterator[str]:
     if _has(analysis, "dispersion"):
         judge, noise = f"held-out {replicate}s", "the data's own noise, made by flipping the signs of residuals,"
     else:
-        judge, noise = "a copy of the data with other noise (or a weak one, if the data varied broadly)", "that noise"
+        judge, noise = "a copy of the data with other noise; data that varied broadly got a fixed prior", "that noise"
     yield (
         f"The partition prior{held} and the amount of smoothing were those of a small family that best predicted "
         f"{judge}. The family's firm priors also allow for noise that neighbours share."
@@ -124,11 +124,12 @@ def _choice_of_prior(analysis: Result, given: str) -> Iterator[str]:
         f"The threshold was set by adding {noise} to a known truth taken from a fit, fitting again, and counting the "
         "false calls."
     )
-    if current and not _has(analysis, "dispersion"):
+    if current and (_has(analysis, "offset_set_aside") if own_values else not _has(analysis, "dispersion")):
         yield (
-            "If the data varied broadly, up to half of each condition's shift over the whole region was put down to "
-            "noise and subtracted. As many calls were then allowed as tests of single locations made (Benjamini and "
-            "Hochberg, 1995), provided that the refits' false calls stayed under twice the target."
+            f"{'Where' if own_values else 'If'} the data varied broadly, up to half of each condition's shift over the "
+            "whole region was put down to noise and subtracted. The threshold could then be loosened to make as many "
+            "calls as tests of single locations did (Benjamini and Hochberg, 1995), while the refits' false calls "
+            "stayed under twice the target."
         )
 
 
