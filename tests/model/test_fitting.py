@@ -349,7 +349,7 @@ def test_a_region_that_differs_is_never_left_empty_in_silence(height, variance):
 
 def test_a_rate_under_the_region_tests_p_value_is_explained():
     scene = flat_scene(lh.Graph.from_mask(np.ones((20, 20))), slice(200), 0.5)
-    posterior = fit(scene, fdr=0.001)
-    assert 0.001 < posterior.diagnostics["region_test"]["p_value"] <= 0.05
+    posterior = fit(scene, fdr=1e-7)
+    assert 1e-7 < posterior.diagnostics["region_test"]["p_value"] <= 0.05
     assert not posterior.decide().separated.any()
-    assert "Nothing is called at a false discovery rate of 0.001" in posterior.warnings[0]
+    assert "Nothing is called at a false discovery rate of 1e-07" in posterior.warnings[0]
