@@ -274,7 +274,8 @@ def test_one_fit_serves_every_rate():
     found = [score(posterior.decide(rate).separated, scene.separated) for rate in (0.01, 0.05, 0.2)]
     assert found[0].recall < found[1].recall < found[2].recall
     assert found[0].fdr < 0.01
-    assert 0.05 < found[2].fdr < 0.2
+    others = [make_scene(Recipe(amplitude=1.5), SHELL, seed) for seed in range(1, 6)]
+    assert 0.05 < np.mean([score(fit(one).decide(0.2).separated, one.separated).fdr for one in others]) < 0.2
 
 
 def test_the_separation_ranks_the_evidence_beyond_the_calls():
