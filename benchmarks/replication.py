@@ -21,7 +21,7 @@ from bids_lhmrpf.analysis.group.random_effects import add_between_variance
 from bids_lhmrpf.analysis.result import RegionResult
 from bids_lhmrpf.model.evidence import pool
 from bids_lhmrpf.model.graph import subgraph
-from bids_lhmrpf.model.partitions import pair_differences, pair_indices
+from bids_lhmrpf.model.partitions import pair_differences
 from bids_lhmrpf.model.smoothing import smooth
 from bids_lhmrpf.settings import ModelSettings
 
@@ -30,8 +30,7 @@ HAXBY = ["face", "house", "cat", "chair"], ["bottle", "shoe", "scissors", "scram
 
 def gaps_and_errors(effects, covariances):
     evidence = pool(effects, covariances)
-    covariance, (a, b) = np.linalg.inv(evidence.precision), pair_indices(effects.shape[2])
-    return pair_differences(evidence.mean), np.sqrt(covariance[:, a, a] + covariance[:, b, b] - 2 * covariance[:, a, b])
+    return pair_differences(evidence.mean), evidence.pair_errors()
 
 
 def t_parts(effects):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from bids_lhmrpf import _core
 from bids_lhmrpf.limits import MAX_LEVELS, MIN_LEVELS
 from bids_lhmrpf.model.parallel import in_slices
+from bids_lhmrpf.model.partitions import pair_indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +41,16 @@ class Evidence:
         own = self.variance.mean(axis=1)
         return np.sqrt(np.maximum(own - self.shared_variance, 1e-12 * own) * levels / (levels - 1))
 
-    def standardised(self, estimates: NDArray | None = None) -> NDArray:
-        """(nodes, levels), the estimates less their shared response, over ``difference_sd``."""
+    def standardised(self, estimates: NDArray | None = None, scale: NDArray | None = None) -> NDArray:
+        """(nodes, levels), the estimates less their shared response, over ``scale`` or else ``difference_sd``."""
         estimates = self.mean if estimates is None else estimates
-        return (estimates - self.shared(estimates)[:, None]) / self.difference_sd[:, None]
+        scale = self.difference_sd if scale is None else scale
+        return (estimates - self.shared(estimates)[:, None]) / scale[:, None]
+
+    def pair_errors(self) -> NDArray:
+        """(nodes, pairs), the standard error of each difference between two levels."""
+        covariance, (a, b) = np.linalg.inv(self.precision), pair_indices(self.mean.shape[1])
+        return np.sqrt(covariance[:, a, a] + covariance[:, b, b] - 2 * covariance[:, a, b])
 
     @cached_property
     def _row_sums(self) -> NDArray:

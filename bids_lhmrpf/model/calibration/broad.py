@@ -8,7 +8,7 @@ from bids_lhmrpf.model.calibration.region_test import LEVEL
 from bids_lhmrpf.model.decision import benjamini_hochberg
 from bids_lhmrpf.model.evidence import Evidence
 from bids_lhmrpf.model.graph import Graph
-from bids_lhmrpf.model.partitions import pair_differences, pair_indices
+from bids_lhmrpf.model.partitions import pair_differences
 from bids_lhmrpf.model.smoothing import smooth
 
 _BUMP_STEPS = 16  # of smoothing: what it takes away is a bump, and what it leaves is the ground around it
@@ -37,7 +37,5 @@ def differs_widely(evidence: Evidence) -> bool:
 
 def nodewise_calls(evidence: Evidence, rates: NDArray) -> NDArray:
     """How many pairs z tests of single nodes call at each rate. They need nothing of the noise but its variance."""
-    covariance, (a, b) = np.linalg.inv(evidence.precision), pair_indices(evidence.mean.shape[1])
-    errors = np.sqrt(covariance[:, a, a] + covariance[:, b, b] - 2 * covariance[:, a, b])
-    p = 2 * ndtr(-np.abs(pair_differences(evidence.mean)) / errors)
+    p = 2 * ndtr(-np.abs(pair_differences(evidence.mean)) / evidence.pair_errors())
     return np.array([benjamini_hochberg(p, rate).sum() for rate in rates])

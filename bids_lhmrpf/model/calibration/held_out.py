@@ -85,15 +85,17 @@ class HeldOut:
 
     def _best_pull(self, start: Choice) -> Choice:
         """Downhill from there: to weaker pulls, or to stronger if those are no better."""
-        ladder, index = [Choice(start.kind, pull) for pull in PULLS], PULLS.index(start.pull)
-        for step, gain in ((-1, _WEAKER_MUST_GAIN[start.kind]), (1, 0)):
-            while 0 <= index + step < len(PULLS):
-                if self._error(ladder[index + step]) >= (1 - gain) * self._error(ladder[index]):
-                    break
-                index += step
-            if self._least_error(start.kind) < self._error(start):
+        weaker = self._descend(start, -1, _WEAKER_MUST_GAIN[start.kind])
+        return weaker if self._least_error(start.kind) < self._error(start) else self._descend(start, 1, 0)
+
+    def _descend(self, choice: Choice, step: int, gain: float) -> Choice:
+        """Along ``PULLS``, for as long as each step lowers the error by more than this share."""
+        for pull in PULLS[PULLS.index(choice.pull) :: step][1:]:
+            further = Choice(choice.kind, pull)
+            if self._error(further) >= (1 - gain) * self._error(choice):
                 break
-        return ladder[index]
+            choice = further
+        return choice
 
     def _least_error(self, kind: Kind) -> float:
         return min(error for choice, error in self.errors.items() if choice.kind == kind)

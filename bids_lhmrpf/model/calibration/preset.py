@@ -52,7 +52,7 @@ def fit_calibrated(request: Request) -> Posterior:
     starts, false = [Draw(*pilot.chain.last_draw()) for pilot in pilots], None
     if noise.anything_differs:
         chains = [pilot.chain for pilot in pilots]
-        found = pilots[0].target.separation(chains), data.convert(pilots[0].target.effects(chains))
+        found = pilots[0].target.separation(chains), evidence.standardised(pilots[0].target.effects(chains))
         del chains, pilots
         false = count_false_calls(data, prior, found, samples, runner, refit_seed)
         if noise.broad:

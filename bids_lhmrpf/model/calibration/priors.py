@@ -123,11 +123,7 @@ class Standardised:
 
     @cached_property
     def differences(self) -> NDArray:
-        return self.convert(self.evidence.mean)
-
-    def convert(self, estimates: NDArray) -> NDArray:
-        """Any (nodes, levels) in the data's units."""
-        return (estimates - self.evidence.shared(estimates)[:, None]) / self.scale[:, None]
+        return self.evidence.standardised(scale=self.scale)
 
     def field(self, differences: NDArray | None = None, shared: NDArray | None = None) -> Field:
         """Of the data, or of other ``differences`` that are as precise. Its effects come out in the data's units, with
